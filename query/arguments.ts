@@ -1,0 +1,81 @@
+import { messageOf } from "../errors.ts";
+import { hexLength } from "./codecs/bytea.ts";
+import { formatValue } from "./codecs/encode.ts";
+import { checkArgumentCount } from "./fragment.ts";
+import { MAX_MESSAGE_BYTES, utf8Length } from "./limits.ts";
+
+/** An argument ready to be sent: text, NULL or bytes. */
+export type EncodedArg = string | null | Uint8Array;
+
+/** Replaces the default encoding. Bytes are sent in the binary format. */
+export type Encoder = (arg: unknown) => EncodedArg;
+
+// Room for a message's own fields and names.
+const MESSAGE_OVERHEAD = 256;
+
+function defaultEncoder(value: unknown): EncodedArg {
+  if (value === null || value === undefined) return null;
+  return value instanceof Uint8Array ? value : formatValue(value);
+}
+
+/** Encodes at the call, so later changes to a value cannot reach the query. */
+export function encodeArguments(
+  values: readonly unknown[],
+  encoder?: Encoder,
+): EncodedArg[] {
+  checkArgumentCount(values.length);
+  const encoded = new Array<EncodedArg>(values.length);
+  let units = 0;
+  for (let i = 0; i < values.length; i++) {
+    const arg = encoded[i] = encoder
+      ? checkEncoded(encoder(values[i]), i)
+      : encodeArgument(values[i], i);
+    units += (arg?.length ?? 0) + 6;
+  }
+  checkMessageSize(encoded, units, encoder !== undefined);
+  for (let i = 0; i < encoded.length; i++) {
+    const arg = encoded[i];
+    if (arg instanceof Uint8Array) encoded[i] = new Uint8Array(arg);
+  }
+  return encoded;
+}
+
+function encodeArgument(value: unknown, index: number): EncodedArg {
+  try {
+    return defaultEncoder(value);
+  } catch (cause) {
+    const Kind = cause instanceof RangeError ? RangeError : TypeError;
+    const message = `Cannot encode argument $${index + 1}: ${messageOf(cause)}`;
+    throw new Kind(message, { cause });
+  }
+}
+
+function checkEncoded(arg: unknown, index: number): EncodedArg {
+  if (arg === null || typeof arg === "string" || arg instanceof Uint8Array) {
+    return arg;
+  }
+  throw new TypeError(
+    `Cannot encode argument $${index + 1}: the encoder must return a string, ` +
+      `null or a Uint8Array, not ${typeof arg}`,
+  );
+}
+
+/** Refuses parts, of `units` in total length, that one message cannot hold. */
+export function checkMessageSize(
+  parts: readonly EncodedArg[],
+  units: number,
+  bytesAreBinary = false,
+): void {
+  // No unit takes more than three bytes, so most messages need no count.
+  if (units * 3 + MESSAGE_OVERHEAD <= MAX_MESSAGE_BYTES) return;
+  let size = MESSAGE_OVERHEAD + parts.length * 6;
+  for (const part of parts) {
+    if (typeof part === "string") size += utf8Length(part);
+    else if (part) size += bytesAreBinary ? part.length : hexLength(part);
+  }
+  if (size > MAX_MESSAGE_BYTES) {
+    throw new RangeError(
+      `Cannot send a message of ${size} bytes: PostgreSQL's limit is 1 GiB`,
+    );
+  }
+}

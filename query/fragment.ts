@@ -1,0 +1,117 @@
+import { MAX_ARGUMENTS } from "./limits.ts";
+
+interface Flattened {
+  readonly text: string;
+  readonly args: readonly unknown[];
+}
+
+let isSql: (value: unknown) => value is Sql;
+let create: (texts: readonly string[], values: readonly unknown[]) => Sql;
+
+/**
+ * An immutable piece of SQL with its arguments, made by the `sql` tag. It nests
+ * in other pieces and in every tagged query method.
+ */
+export class Sql {
+  // One more text than values: they alternate, as in a template.
+  readonly #texts: readonly string[];
+  readonly #values: readonly unknown[];
+  #flattened: Flattened | undefined;
+
+  static {
+    // A private field is a brand that no look-alike object can carry.
+    isSql = (value): value is Sql => typeof value === "object" && value !== null && #texts in value;
+    create = (texts, values) => new Sql(texts, values);
+  }
+
+  private constructor(texts: readonly string[], values: readonly unknown[]) {
+    this.#texts = texts;
+    this.#values = values;
+    Object.freeze(this);
+  }
+
+  /** The SQL, with `$1`, `$2` and so on in place of the values. */
+  get text(): string {
+    return (this.#flattened ??= this.#flatten()).text;
+  }
+
+  /** The values, in the order of their placeholders. */
+  get args(): readonly unknown[] {
+    return (this.#flattened ??= this.#flatten()).args;
+  }
+
+  // Done once at the end and without recursion, so deep nesting stays linear.
+  #flatten(): Flattened {
+    const pieces: string[] = [];
+    const args: unknown[] = [];
+    const stack = [{ sql: this as Sql, index: 0 }];
+    let afterPlaceholder = false;
+    while (stack.length > 0) {
+      const frame = stack[stack.length - 1];
+      const index = frame.index++;
+      const text = frame.sql.#texts[index];
+      if (text !== "") {
+        // Unspaced, "$1" and a following "0" would read as "$10".
+        pieces.push(afterPlaceholder && /^[\w$]/.test(text) ? ` ${text}` : text);
+        afterPlaceholder = false;
+      }
+      const value = frame.sql.#values[index];
+      if (index === frame.sql.#values.length) {
+        stack.pop();
+      } else if (isSql(value)) {
+        stack.push({ sql: value, index: 0 });
+      } else {
+        checkArgumentCount(args.push(value));
+        const touchesWord = /[\w$\u0080-\uffff]/.test(pieces.at(-1)?.at(-1) ?? "");
+        pieces.push(`${touchesWord ? " " : ""}$${args.length}`);
+        afterPlaceholder = true;
+      }
+    }
+    return { text: pieces.join(""), args: Object.freeze(args) };
+  }
+}
+
+/** Whether `value` was made by the `sql` tag or one of its helpers. */
+export function isFragment(value: unknown): value is Sql {
+  return isSql(value);
+}
+
+/** Joins trusted texts and untrusted values, which alternate. */
+export function fragment(
+  texts: readonly string[],
+  values: readonly unknown[] = [],
+): Sql {
+  return create(texts, values);
+}
+
+/** Whether `value` is the first argument of a tagged template call. */
+export function isTemplate(value: unknown): value is TemplateStringsArray {
+  return Array.isArray(value) && "raw" in value;
+}
+
+/** The fragment that a tagged template stands for. */
+export function fromTemplate(
+  strings: TemplateStringsArray,
+  values: readonly unknown[],
+): Sql {
+  if (!isTemplate(strings) || strings.length !== values.length + 1) {
+    throw new TypeError(
+      "Cannot build SQL from a plain call: use sql`...`, or sql.unsafe(text)",
+    );
+  }
+  if (strings.some((text) => text === undefined)) {
+    throw new TypeError(
+      "Cannot build SQL from a template with an invalid escape: double the backslash",
+    );
+  }
+  return create(strings, values);
+}
+
+export function checkArgumentCount(count: number): void {
+  if (count > MAX_ARGUMENTS) {
+    throw new RangeError(
+      `Cannot send more than ${MAX_ARGUMENTS} arguments in one statement: ` +
+        "pass an array to = ANY or unnest, or use copyRows",
+    );
+  }
+}

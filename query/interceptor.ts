@@ -1,0 +1,33 @@
+import type { Encoder } from "./arguments.ts";
+import type { QueryResult, ResultType } from "./result.ts";
+
+/** A query on its way to the server. To change it, pass on a changed copy. */
+export interface InterceptedQuery {
+  /** The SQL, with numbered placeholders. */
+  readonly text: string;
+  /** The values of the placeholders, not yet encoded. */
+  readonly args: readonly unknown[];
+  /** The form that rows take. */
+  readonly rowMode: ResultType;
+  /** Whether it is part of a transaction or a batch. */
+  readonly inTransaction: boolean;
+  /** Whether keys are turned into camelCase. */
+  readonly camelCase: boolean;
+  /** The keys given for the columns, if any. */
+  readonly fields?: readonly string[];
+  /** Whether values are left as the server's text. */
+  readonly rawText: boolean;
+  /** The query's own encoder, if any. */
+  readonly encoder?: Encoder;
+  /** The query's signal, if any. */
+  readonly signal?: AbortSignal;
+}
+
+/**
+ * Runs around a statement. It may change the query, change the result, or
+ * answer without calling `next`.
+ */
+export type Interceptor = (
+  query: InterceptedQuery,
+  next: (query: InterceptedQuery) => Promise<QueryResult>,
+) => Promise<QueryResult>;

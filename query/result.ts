@@ -1,0 +1,82 @@
+import type { Notice } from "../errors.ts";
+import type { EncodedArg } from "./arguments.ts";
+
+/** The first word of the server's command tag. */
+export type CommandType =
+  | "INSERT"
+  | "DELETE"
+  | "UPDATE"
+  | "MERGE"
+  | "SELECT"
+  | "MOVE"
+  | "FETCH"
+  | "COPY"
+  | "CREATE"
+  | (string & Record<never, never>);
+
+/** Whether rows are arrays or objects. */
+export type ResultType = "array" | "object";
+
+/** One column of a result. */
+export interface Column {
+  /** The name that the server gave it. */
+  readonly name: string;
+  /** The table that it comes from, or 0. */
+  readonly tableOid: number;
+  /** Its number in that table, or 0. */
+  readonly index: number;
+  /** Its type. */
+  readonly typeOid: number;
+  /** The type's size in bytes; negative if that varies. */
+  readonly columnLength: number;
+  /** The type's modifier, such as a varchar's length; -1 for none. */
+  readonly typeModifier: number;
+  /** 0, whichever format the driver chose; 1 only from a `BINARY` cursor. */
+  readonly format: number;
+}
+
+/** The columns of a result. */
+export interface RowDescription {
+  /** How many there are. */
+  readonly columnCount: number;
+  /** Each one, in order. */
+  readonly columns: Column[];
+}
+
+/** What a statement did. Of several statements, what the last one did. */
+export interface QueryResult {
+  /** The kind of statement; `undefined` at run time for an empty text. */
+  command: CommandType;
+  /** The rows returned or changed, where the command counts them. */
+  rowCount?: number;
+  /** The notices that the server sent meanwhile. */
+  warnings: Notice[];
+  /** What was sent. */
+  query: { text: string; args: EncodedArg[] };
+  /** The columns, if the statement has any. */
+  rowDescription?: RowDescription;
+  /** The rows. */
+  rows: unknown[];
+}
+
+/** A result whose rows are arrays. */
+export interface QueryArrayResult<T extends unknown[] = unknown[]> extends QueryResult {
+  /** The rows, each with its values in column order. */
+  rows: T[];
+}
+
+/** A result whose rows are objects. */
+export interface QueryObjectResult<T = Record<string, unknown>> extends QueryResult {
+  /** The keys of each row, in column order. */
+  columns?: string[];
+  /** The rows. */
+  rows: T[];
+}
+
+/** The types of a statement's parameters and columns. */
+export interface StatementDescription {
+  /** One entry for each of `$1`, `$2` and so on. */
+  parameters: { typeOid: number }[];
+  /** The result's columns; empty if it returns no rows. */
+  columns: Column[];
+}
