@@ -1,0 +1,163 @@
+import { ConnectionParamsError } from "../../errors.ts";
+import type { AuthMethod, Config } from "../config/config.ts";
+import type { Endpoint } from "../config/endpoints.ts";
+import type { Body } from "../protocol/backend.ts";
+import { ProtocolViolation } from "../protocol/codes.ts";
+import type { MessageWriter } from "../protocol/frontend.ts";
+import { endPointHash } from "./channel_binding.ts";
+import { md5Response } from "./md5.ts";
+import { Scram } from "./scram.ts";
+
+const Request = { ok: 0, cleartext: 3, md5: 5, sasl: 10, saslContinue: 11, saslFinal: 12 } as const;
+const UNSUPPORTED: Record<number, string> = {
+  2: "Kerberos V5",
+  6: "SCM credentials",
+  7: "GSSAPI",
+  8: "GSSAPI",
+  9: "SSPI",
+};
+const SCRAM = "SCRAM-SHA-256";
+const SCRAM_PLUS = "SCRAM-SHA-256-PLUS";
+
+/** We will not log in the way that the server wants. */
+export class LoginRefusal extends Error {}
+
+/** Writes the answer to one request, once it has been worked out. */
+export type Answer = (writer: MessageWriter) => void;
+
+/** Answers a server's authentication requests, and only in a valid order. */
+export class Authenticator {
+  readonly #config: Config;
+  readonly #endpoint: Endpoint;
+  readonly #certificate: Uint8Array | undefined;
+  #state: "start" | "answering" | "challenge" | "signature" | "verdict" | "done" = "start";
+  #scram: Scram | undefined;
+
+  constructor(config: Config, endpoint: Endpoint, certificate: Uint8Array | undefined) {
+    this.#config = config;
+    this.#endpoint = endpoint;
+    this.#certificate = config.channelBinding === "disable" ? undefined : certificate;
+  }
+
+  get hasBegun(): boolean {
+    return this.#state !== "start";
+  }
+
+  get isDone(): boolean {
+    return this.#state === "done";
+  }
+
+  /** Checks are synchronous, so that no later message can slip past one. */
+  receive(body: Body): Promise<Answer> | undefined {
+    const request = body.int32();
+    if (this.#state === "start") return this.#begin(request, body);
+    if (this.#state === "challenge" && request === Request.saslContinue) {
+      return this.#answer("signature", this.#prove(new TextDecoder().decode(body.rest())));
+    }
+    if (this.#state === "signature" && request === Request.saslFinal) {
+      this.#scram!.verify(new TextDecoder().decode(body.rest()));
+      this.#state = "verdict";
+    } else if (this.#state === "verdict" && request === Request.ok) {
+      this.#state = "done";
+    } else {
+      throw new ProtocolViolation(
+        request === Request.ok && this.#scram
+          ? "its approval without finishing SCRAM, so it has not proved who it is"
+          : "an authentication message out of order",
+      );
+    }
+  }
+
+  #begin(request: number, body: Body): Promise<Answer> | undefined {
+    switch (request) {
+      case Request.ok:
+        this.#allow("none");
+        this.#state = "done";
+        return;
+      case Request.cleartext:
+        this.#allow("password");
+        return this.#answer("verdict", this.#sendPassword((password) => password));
+      case Request.md5: {
+        this.#allow("md5");
+        const salt = body.rest();
+        const hash = (password: string): Promise<string> =>
+          md5Response(this.#config.user, password, salt);
+        return this.#answer("verdict", this.#sendPassword(hash));
+      }
+      case Request.sasl: {
+        const offered: string[] = [];
+        for (let name = body.cString(); name; name = body.cString()) offered.push(name);
+        if (!offered.includes(SCRAM) && !offered.includes(SCRAM_PLUS)) {
+          throw unsupported(offered.join(" or "));
+        }
+        this.#allow("scram-sha-256");
+        return this.#answer("challenge", this.#startScram(offered));
+      }
+      default:
+        throw unsupported(UNSUPPORTED[request] ?? `number ${request}`);
+    }
+  }
+
+  #allow(method: AuthMethod): void {
+    if (!this.#config.authMethods.includes(method)) {
+      throw new LoginRefusal(`require_auth does not allow the server's login method, "${method}"`);
+    }
+    if (method !== "scram-sha-256" && this.#config.channelBinding === "require") {
+      throw new LoginRefusal(
+        `channel_binding=require needs SCRAM, but the server's login method is "${method}"`,
+      );
+    }
+  }
+
+  async #answer(
+    next: "challenge" | "signature" | "verdict",
+    work: Promise<Answer>,
+  ): Promise<Answer> {
+    this.#state = "answering";
+    const answer = await work;
+    this.#state = next;
+    return answer;
+  }
+
+  async #password(): Promise<string> {
+    const password = await this.#config.password(this.#endpoint);
+    if (password) return password;
+    throw new ConnectionParamsError(
+      "Missing connection parameter: the server asks for a password, and none is set",
+    );
+  }
+
+  async #sendPassword(form: (password: string) => string | Promise<string>): Promise<Answer> {
+    const response = await form(await this.#password());
+    return (writer) => writer.password(response);
+  }
+
+  async #startScram(offered: string[]): Promise<Answer> {
+    const certificate = this.#certificate;
+    const canBind = offered.includes(SCRAM_PLUS);
+    const hash = certificate && canBind ? await endPointHash(certificate) : undefined;
+    if (!hash && (this.#config.channelBinding === "require" || !offered.includes(SCRAM))) {
+      const obstacle = !certificate
+        ? "the connection has no TLS certificate to bind to"
+        : canBind
+        ? "the signature of the server's certificate allows none"
+        : "the server does not offer it";
+      throw new LoginRefusal(`channel_binding is required, but ${obstacle}`);
+    }
+    const scram = this.#scram = new Scram(hash ?? (certificate && !canBind ? "unoffered" : "none"));
+    return (writer) =>
+      writer.saslInitialResponse(scram.isBound ? SCRAM_PLUS : SCRAM, scram.firstMessage());
+  }
+
+  async #prove(challenge: string): Promise<Answer> {
+    const message = await this.#scram!.finalMessage(challenge, await this.#password());
+    return (writer) => writer.saslResponse(message);
+  }
+}
+
+function unsupported(method: string): LoginRefusal {
+  return new LoginRefusal(
+    `the server asks for the login method ${method}, which this driver does not ` +
+      "support; use scram-sha-256, md5, password, cert or trust",
+  );
+}

@@ -1,0 +1,33 @@
+import { ConnectionError, PostgresError, TimeoutError, TransactionError } from "../errors.ts";
+
+// Capturing a stack for every call would cost more than a quick query does.
+// So an error gets one only on its way out, where V8 lists who awaits it.
+
+const ours = new WeakSet<object>();
+
+/** Marks an error of a built-in class as the driver's, whose stack says little. */
+export function madeByDriver(error: unknown): unknown {
+  if (error instanceof Error) ours.add(error);
+  return error;
+}
+
+/** Points a driver error's stack at the awaiting caller. Others are left alone. */
+export function withCallerStack(error: unknown): unknown {
+  const isOurs = error instanceof PostgresError || error instanceof ConnectionError ||
+    error instanceof TransactionError || error instanceof TimeoutError ||
+    ours.has(error as object);
+  if (isOurs) {
+    const v8 = Error as { captureStackTrace?(error: unknown, below: unknown): void };
+    v8.captureStackTrace?.(error, withCallerStack);
+  }
+  return error;
+}
+
+/** Awaits `work`, so that its failure leads to whoever awaits this. */
+export async function traced<T>(work: Promise<T>): Promise<T> {
+  try {
+    return await work;
+  } catch (error) {
+    throw withCallerStack(error);
+  }
+}

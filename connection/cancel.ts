@@ -1,0 +1,47 @@
+import type { Connection } from "./connection.ts";
+import { MessageWriter } from "./protocol/frontend.ts";
+import { sleep, untilAborted, withDeadline } from "./timing.ts";
+import { openTransport } from "./transport/open.ts";
+import { writeAll } from "./transport/transport.ts";
+
+/** How long a server has to honour a cancel before its connection is closed. */
+const GRACE_MS = 3_000;
+// A request that arrives before the statement does is ignored, so it is repeated.
+const REPEAT_MS = 200;
+
+/** Cancels what a connection runs. Resolves once no request can still arrive. */
+export async function cancelRunning(
+  connection: Connection,
+  isRunning: () => boolean,
+  settled: Promise<unknown>,
+): Promise<void> {
+  const finished = new AbortController();
+  const finish = (): void => finished.abort();
+  settled.then(finish, finish);
+  const unanswered = (): Error => new Error("the server did not answer a cancel request");
+  try {
+    await withDeadline(GRACE_MS, connection.wire.closing, unanswered, async (signal) => {
+      while (isRunning()) {
+        await sendCancelRequest(connection, signal);
+        await sleep(REPEAT_MS, finished.signal);
+        signal.throwIfAborted();
+      }
+    });
+  } catch (cause) {
+    connection.destroy(cause);
+  }
+}
+
+async function sendCancelRequest(connection: Connection, signal: AbortSignal): Promise<void> {
+  const { transport, route } = await openTransport(connection.config, connection.route, signal);
+  try {
+    if (connection.route.tls && !route.tls) throw new Error("the server declined TLS for a cancel");
+    const writer = new MessageWriter();
+    writer.cancelRequest(connection.pid, connection.cancelKey);
+    await untilAborted(writeAll(transport, writer.take()), signal);
+    // The server closes the socket, cleanly or not, once it has passed the request on.
+    await untilAborted(transport.read(new Uint8Array(1)).catch(() => null), signal);
+  } finally {
+    transport.close();
+  }
+}

@@ -1,0 +1,184 @@
+import { ConnectionParamsError } from "../../errors.ts";
+import { checkText, invalid, MAX_DELAY_MS, milliseconds, oneOf, wholeNumber } from "./checks.ts";
+import { parseConnectionString } from "./connection_string.ts";
+import { type Controls, resolveControls } from "./controls.ts";
+import { type Endpoint, resolveEndpoints } from "./endpoints.ts";
+import { environmentVariable } from "./host_system.ts";
+import { type Keywords, keywordsFromEnvironment } from "./keywords.ts";
+import type { ClientOptions, ConnectionOptions, TargetSessionAttrs } from "./options.ts";
+import { passwordFromFile } from "./password_file.ts";
+import { formatServerOptions } from "./server_options.ts";
+import { keywordsFromService } from "./service_file.ts";
+import { resolveTls, type TlsConfig } from "./tls.ts";
+
+const AUTH_METHODS = ["none", "password", "md5", "scram-sha-256", "gss", "sspi", "oauth"] as const;
+const DEFAULT_CONNECT_TIMEOUT_MS = 30_000;
+const DEFAULT_BACKOFF_STEP_MS = 500;
+
+/** A login method, as `require_auth` names it. */
+export type AuthMethod = (typeof AUTH_METHODS)[number];
+
+/** Every setting, checked and with its default. A pool's connections share one. */
+export interface Config {
+  readonly endpoints: readonly Endpoint[];
+  readonly shuffleEndpoints: boolean;
+  readonly target: TargetSessionAttrs;
+  readonly user: string;
+  /** The fields of the startup packet. */
+  readonly startup: Readonly<Record<string, string>>;
+  /** A function, so that printing a config shows no secret. */
+  readonly password: (endpoint: Endpoint) => Promise<string | undefined>;
+  readonly authMethods: readonly AuthMethod[];
+  readonly channelBinding: "disable" | "prefer" | "require";
+  readonly tls: TlsConfig;
+  /** Minor versions of protocol 3. */
+  readonly protocol: { readonly min: number; readonly max: number };
+  readonly attempts: number;
+  readonly interval: (previous: number) => number;
+  readonly connectTimeout: number;
+  readonly keepAlive: boolean;
+  readonly controls: Controls;
+}
+
+/** Options beat the connection string, then the service, then the environment. */
+export function resolveConfig(input: ClientOptions | string | undefined): Config {
+  const options = typeof input === "string" ? { connectionString: input } : input ?? {};
+  if (typeof options !== "object" || options instanceof URL) {
+    throw new ConnectionParamsError("Invalid settings: give a string or an options object");
+  }
+  const keywords = mergeKeywords(options.connectionString);
+  const { user, database } = resolveLogin(options, keywords);
+  const endpoints = resolveEndpoints(options, keywords);
+  const tls = resolveTls(options.tls, keywords, endpoints);
+  const channelBinding = oneOf(
+    "channel_binding",
+    options.channelBinding ?? keywords.channel_binding,
+    ["disable", "prefer", "require"],
+  ) ?? "prefer";
+  if (channelBinding === "require" && tls.mode === "disable") {
+    throw invalid("channel_binding", "require needs TLS, which is disabled");
+  }
+  return {
+    endpoints,
+    shuffleEndpoints: oneOf(
+      "load_balance_hosts",
+      options.loadBalanceHosts ?? keywords.load_balance_hosts,
+      ["disable", "random"],
+    ) === "random",
+    target: oneOf(
+      "target_session_attrs",
+      options.targetSessionAttrs ?? keywords.target_session_attrs,
+      ["any", "read-write", "read-only", "primary", "standby", "prefer-standby"],
+    ) ?? "any",
+    user,
+    startup: { user, database, ...sessionSettings(options, keywords) },
+    password: passwordSource(options, keywords, database, user),
+    authMethods: parseRequireAuth(options.requireAuth || keywords.require_auth),
+    channelBinding,
+    tls,
+    protocol: resolveProtocol(keywords),
+    ...resolveRetries(options.connection ?? {}, keywords),
+    controls: resolveControls(options.controls ?? {}, keywords.pgbouncer === "true"),
+  };
+}
+
+function mergeKeywords(connectionString: string | undefined): Keywords {
+  const given = connectionString === undefined ? {} : parseConnectionString(connectionString);
+  const environment = keywordsFromEnvironment();
+  const service = given.service ?? environment.service;
+  return { ...environment, ...(service && keywordsFromService(service)), ...given };
+}
+
+function resolveLogin(
+  options: ClientOptions,
+  keywords: Keywords,
+): { user: string; database: string } {
+  const user = options.user || keywords.user;
+  const database = options.database || keywords.dbname;
+  checkText("user", user);
+  checkText("database", database);
+  if (user && database) return { user, database };
+  const missing = [!database && "database", !user && "user"].filter(Boolean);
+  throw new ConnectionParamsError(
+    `Missing connection parameters: ${missing.join(", ")}. Give them as options, ` +
+      "in the connection string, or as PGDATABASE and PGUSER with --allow-env",
+  );
+}
+
+/** Only settings that poolers know, since they refuse the others. */
+function sessionSettings(options: ClientOptions, keywords: Keywords): Record<string, string> {
+  checkText("applicationName", options.applicationName);
+  const serverOptions = formatServerOptions(options.options ?? keywords.options);
+  // Sent beside the options, the zone would override one that they set.
+  const timeZone = /timezone=/i.test(serverOptions) ? undefined : environmentVariable("PGTZ");
+  return {
+    application_name: options.applicationName ?? keywords.application_name ??
+      keywords.fallback_application_name ?? "howdah",
+    client_encoding: "UTF8",
+    ...(serverOptions && { options: serverOptions }),
+    ...(timeZone && { TimeZone: timeZone }),
+  };
+}
+
+function passwordSource(
+  options: ClientOptions,
+  keywords: Keywords,
+  database: string,
+  user: string,
+): Config["password"] {
+  const given = options.password || keywords.password;
+  if (typeof given !== "function") checkText("password", given);
+  return async (endpoint) => {
+    const password = typeof given === "function" ? await given() : given;
+    checkText("password", password);
+    return password || passwordFromFile(keywords.passfile, endpoint, database, user);
+  };
+}
+
+function parseRequireAuth(list: string | undefined): readonly AuthMethod[] {
+  if (list === undefined) return AUTH_METHODS;
+  checkText("require_auth", list);
+  const entries = list.split(",").map((entry) => entry.trim());
+  const negated = entries[0][0] === "!";
+  if (entries.some((entry) => (entry[0] === "!") !== negated)) {
+    throw invalid("require_auth", 'either every method has a "!", or none has');
+  }
+  const named = entries.map((entry) =>
+    oneOf("require_auth", entry.replace(/^!/, ""), AUTH_METHODS)
+  );
+  return AUTH_METHODS.filter((method) => named.includes(method) !== negated);
+}
+
+function resolveProtocol(keywords: Keywords): Config["protocol"] {
+  const [min, max] = (["min_protocol_version", "max_protocol_version"] as const).map((key) => {
+    const version = oneOf(key, keywords[key], ["3.0", "3.2", "latest"]);
+    return version && (version === "3.0" ? 0 : 2);
+  });
+  if ((min ?? 0) > (max ?? Infinity)) {
+    throw invalid("min_protocol_version", "it is above max_protocol_version");
+  }
+  return { min: min ?? 0, max: max ?? min ?? 0 };
+}
+
+function resolveRetries(
+  options: Partial<ConnectionOptions>,
+  keywords: Keywords,
+): Pick<Config, "attempts" | "interval" | "connectTimeout" | "keepAlive"> {
+  const { interval = (previous: number) => previous + DEFAULT_BACKOFF_STEP_MS } = options;
+  if (typeof interval !== "function") milliseconds("connection.interval", interval);
+  const seconds = wholeNumber(
+    "connect_timeout",
+    keywords.connect_timeout,
+    -MAX_DELAY_MS,
+    MAX_DELAY_MS,
+  );
+  const timeout = options.timeout ?? (seconds && Math.max(seconds, 0) * 1000);
+  return {
+    attempts: options.attempts === Infinity
+      ? Infinity
+      : wholeNumber("connection.attempts", options.attempts, 0) ?? 1,
+    interval: typeof interval === "function" ? interval : () => interval,
+    connectTimeout: milliseconds("connection.timeout", timeout) ?? DEFAULT_CONNECT_TIMEOUT_MS,
+    keepAlive: options.keepAlive ?? keywords.keepalives !== "0",
+  };
+}

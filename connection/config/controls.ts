@@ -1,0 +1,59 @@
+import type { Notice } from "../../errors.ts";
+import { CodecRegistry } from "../../query/codecs/registry.ts";
+import type { Interceptor } from "../../query/interceptor.ts";
+import { checkFunction, invalid, milliseconds, oneOf, wholeNumber } from "./checks.ts";
+import type { ClientControls, DebugOptions } from "./options.ts";
+
+const DEFAULT_CACHE_SIZE = 256;
+const DEFAULT_MAX_MESSAGE_BYTES = 2 ** 30;
+
+/** On, off, or on once the server is known to be no pooler. */
+export type Switch = boolean | "unlessPooled";
+
+export interface Controls {
+  readonly codecs: CodecRegistry;
+  readonly debug: DebugOptions;
+  readonly prepare: Switch;
+  readonly cacheSize: number;
+  readonly pipeline: Switch;
+  readonly camelCase: boolean;
+  readonly queryTimeout: number;
+  readonly onNotice: ((notice: Notice) => void) | undefined;
+  readonly maxMessageBytes: number;
+  readonly interceptors: readonly Interceptor[];
+}
+
+export function resolveControls(controls: ClientControls, knownPooler: boolean): Controls {
+  const { debug, decoders = {}, statementCache, interceptors = [] } = controls;
+  const strategy = oneOf("controls.decodeStrategy", controls.decodeStrategy, [
+    "auto",
+    "string",
+    "rich",
+  ]);
+  for (const [type, decoder] of Object.entries(decoders)) {
+    checkFunction(`controls.decoders.${type}`, decoder);
+  }
+  if (!Array.isArray(interceptors) || interceptors.some((i) => typeof i !== "function")) {
+    throw invalid("controls.interceptors", "it must be an array of functions");
+  }
+  checkFunction("controls.onNotice", controls.onNotice);
+  const cacheSize = typeof statementCache === "boolean"
+    ? undefined
+    : wholeNumber("controls.statementCache", statementCache, 0);
+  const byDefault: Switch = knownPooler ? false : "unlessPooled";
+  return {
+    codecs: new CodecRegistry(strategy ?? "auto", decoders),
+    debug: debug === true
+      ? { queries: true, notices: true, results: true, queryInError: true }
+      : { ...(debug || {}) },
+    prepare: statementCache === undefined ? byDefault : Boolean(statementCache),
+    cacheSize: cacheSize ?? DEFAULT_CACHE_SIZE,
+    pipeline: controls.pipeline === undefined ? byDefault : Boolean(controls.pipeline),
+    camelCase: controls.camelCase ?? false,
+    queryTimeout: milliseconds("controls.queryTimeout", controls.queryTimeout) ?? 0,
+    onNotice: controls.onNotice,
+    maxMessageBytes: wholeNumber("controls.maxMessageBytes", controls.maxMessageBytes, 1) ??
+      DEFAULT_MAX_MESSAGE_BYTES,
+    interceptors: [...interceptors],
+  };
+}

@@ -1,0 +1,46 @@
+import { messageOf } from "../../errors.ts";
+import { invalid } from "./checks.ts";
+import { DEFAULT_SOCKET_FOLDER, type Endpoint } from "./endpoints.ts";
+import { fileInfo, readTextFile, userFile } from "./host_system.ts";
+
+const FIELD = String.raw`((?:[^:\\]|\\.)*)`;
+const LINE = new RegExp(`^${FIELD}:${FIELD}:${FIELD}:${FIELD}:${FIELD}`);
+const GROUP_AND_OTHERS = 0o077;
+
+/** Looks a login up in .pgpass, if that file exists and may be read. */
+export function passwordFromFile(
+  passfile: string | undefined,
+  endpoint: Endpoint,
+  database: string,
+  user: string,
+): string | undefined {
+  const path = passfile ?? userFile(".pgpass", "pgpass.conf");
+  const info = path === undefined ? undefined : fileInfo(path);
+  if (!path || !info?.isFile) return undefined;
+  if (Deno.build.os !== "windows" && (info.mode ?? 0) & GROUP_AND_OTHERS) {
+    throw invalid("passfile", `others can access ${path}; run chmod 600 on it`);
+  }
+  let lines: string[];
+  try {
+    lines = readTextFile(path).split(/\r\n?|\n/);
+  } catch (error) {
+    throw invalid("passfile", `cannot read ${path}: ${messageOf(error)}`, error);
+  }
+
+  const host = endpoint.host === DEFAULT_SOCKET_FOLDER ? "localhost" : endpoint.host;
+  const wanted = [host, String(endpoint.port), database, user];
+  for (const [index, line] of lines.entries()) {
+    const fields = line[0] === "#" ? undefined : LINE.exec(line)?.slice(1);
+    const matches = fields &&
+      wanted.every((value, i) => fields[i] === "*" || unescaped(fields[i]) === value);
+    if (!matches) continue;
+    if (fields[4].includes("\ufffd")) {
+      throw invalid("passfile", `line ${index + 1} of ${path} is not UTF-8`);
+    }
+    return unescaped(fields[4]);
+  }
+}
+
+function unescaped(field: string): string {
+  return field.replace(/\\(.)/g, "$1");
+}

@@ -1,0 +1,138 @@
+import { messageOf } from "../../errors.ts";
+import { checkText, invalid, oneOf } from "./checks.ts";
+import type { Endpoint } from "./endpoints.ts";
+import { readTextFile } from "./host_system.ts";
+import type { Keywords } from "./keywords.ts";
+import type { TLSMode, TLSOptions } from "./options.ts";
+
+const OPTIONAL_MODES = ["disable", "allow", "prefer"] as const;
+const MODES = [...OPTIONAL_MODES, "no-verify", "require", "verify-ca", "verify-full"] as const;
+const OPTION_NAMES = /^(enabled|enforce|caCertificates|mode|cert|key|serverName|negotiation)$/;
+
+export interface TlsConfig {
+  readonly mode: TLSMode;
+  /** Whether a connection in plain text is ruled out. */
+  readonly required: boolean;
+  readonly ca: readonly string[];
+  readonly identity: { cert: string; key: string } | undefined;
+  readonly serverName: string | undefined;
+  readonly direct: boolean;
+}
+
+function isOptional(mode: TLSMode): boolean {
+  return (OPTIONAL_MODES as readonly string[]).includes(mode);
+}
+
+export function resolveTls(
+  given: Partial<TLSOptions> | undefined,
+  keywords: Keywords,
+  endpoints: readonly Endpoint[],
+): TlsConfig {
+  const options = given ?? {};
+  if (typeof options !== "object") throw invalid("tls", "it must be an object");
+  for (const name of Object.keys(options)) {
+    if (!OPTION_NAMES.test(name)) throw invalid(`tls.${name}`, "there is no such option");
+  }
+  if (!Array.isArray(options.caCertificates ?? [])) {
+    throw invalid("tls.caCertificates", "it must be an array of PEM texts");
+  }
+  const mode = resolveMode(options, keywords);
+  const required = !isOptional(mode);
+  const sockets = endpoints.filter(({ transport }) => transport === "socket");
+  if ((required && sockets.length > 0) || (given && sockets.length === endpoints.length)) {
+    throw invalid(given ? "tls" : "sslmode", "a Unix socket has no TLS; give a TCP host");
+  }
+  const direct = oneOf("sslnegotiation", options.negotiation ?? keywords.sslnegotiation, [
+    "postgres",
+    "direct",
+  ]) === "direct";
+  if (direct && !required) {
+    throw invalid("sslnegotiation", "direct needs an sslmode that insists on TLS");
+  }
+  checkText("tls.serverName", options.serverName);
+
+  const usable = mode !== "disable" && sockets.length < endpoints.length;
+  return {
+    mode,
+    required,
+    direct,
+    serverName: options.serverName || undefined,
+    ca: usable ? resolveAuthorities(options, keywords) : [],
+    identity: usable ? resolveIdentity(options, keywords) : undefined,
+  };
+}
+
+function resolveMode(options: Partial<TLSOptions>, keywords: Keywords): TLSMode {
+  const { enabled, enforce } = options;
+  if (enabled === false && enforce) throw invalid("tls.enforce", "it needs tls.enabled");
+  const chosen = oneOf("tls.mode", options.mode, MODES);
+  if (chosen) {
+    const conflicts = (enforce !== undefined && enforce === isOptional(chosen)) ||
+      (enabled !== undefined && enabled === (chosen === "disable"));
+    if (conflicts) throw invalid("tls.mode", "it contradicts tls.enabled or tls.enforce");
+    return chosen;
+  }
+  if (enabled === false) return "disable";
+
+  const inherited = oneOf("sslmode", keywords.sslmode, MODES) ??
+    (keywords.requiressl === "1" || keywords.sslrootcert ? "require" : "prefer");
+  if (enforce ?? (options.caCertificates?.length ? true : undefined)) {
+    return inherited === "verify-ca" ? inherited : "require";
+  }
+  if (enforce === false && !isOptional(inherited)) return "prefer";
+  return enabled && inherited === "disable" ? "prefer" : inherited;
+}
+
+function resolveAuthorities(options: Partial<TLSOptions>, keywords: Keywords): string[] {
+  if (options.caCertificates?.length) {
+    return options.caCertificates.map((pem) => checkPem("tls.caCertificates", pem, CERTIFICATE));
+  }
+  const path = keywords.sslrootcert;
+  return path && path !== "system" ? [readPem("sslrootcert", path, CERTIFICATE)] : [];
+}
+
+function resolveIdentity(
+  options: Partial<TLSOptions>,
+  { sslcert, sslkey }: Keywords,
+): TlsConfig["identity"] {
+  const cert = options.cert
+    ? checkPem("tls.cert", options.cert, CERTIFICATE)
+    : sslcert && readPem("sslcert", sslcert, CERTIFICATE);
+  const key = options.key
+    ? checkPem("tls.key", options.key, PRIVATE_KEY)
+    : sslkey && readPem("sslkey", sslkey, PRIVATE_KEY);
+  if (cert && key) return { cert, key };
+  if (!cert && !key) return undefined;
+  throw invalid(
+    cert ? "tls.key (sslkey)" : "tls.cert (sslcert)",
+    "a certificate and its key go together",
+  );
+}
+
+interface PemKind {
+  marker: RegExp;
+  name: string;
+}
+
+const CERTIFICATE: PemKind = { marker: /-----BEGIN CERTIFICATE-----/, name: "a certificate" };
+const PRIVATE_KEY: PemKind = {
+  marker: /-----BEGIN (RSA |EC )?PRIVATE KEY-----(?!\s*Proc-Type)/,
+  name: "an unencrypted private key",
+};
+
+function checkPem(setting: string, pem: string, kind: PemKind): string {
+  if (typeof pem === "string" && kind.marker.test(pem)) return pem;
+  throw invalid(setting, `it must hold ${kind.name} in PEM`);
+}
+
+function readPem(setting: string, path: string, kind: PemKind): string {
+  // The PEM itself may stand where a path is expected, and must not be echoed.
+  if (path.includes("-----BEGIN ")) return checkPem(setting, path, kind);
+  let pem: string;
+  try {
+    pem = readTextFile(path);
+  } catch (error) {
+    throw invalid(setting, `cannot read ${path}: ${messageOf(error)}`, error);
+  }
+  return checkPem(setting, pem, kind);
+}

@@ -1,0 +1,130 @@
+import { ConnectionError, ConnectionParamsError, messageOf, PostgresError } from "../errors.ts";
+import { LoginRefusal } from "./auth/authenticator.ts";
+import type { Config } from "./config/config.ts";
+import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
+import type { TargetSessionAttrs } from "./config/options.ts";
+import type { Connection } from "./connection.ts";
+import { Login } from "./login.ts";
+import { runHeld } from "./operations/exchange.ts";
+import { command } from "./operations/query.ts";
+import { ProtocolViolation } from "./protocol/codes.ts";
+import { sleep, untilAborted, withDeadline } from "./timing.ts";
+import { TlsDeclined } from "./transport/open.ts";
+import { TlsFailure } from "./transport/tls_failure.ts";
+
+const CANNOT_CONNECT_NOW = "57P03";
+
+type Target = Exclude<TargetSessionAttrs, "prefer-standby">;
+
+interface Failure {
+  endpoint: Endpoint;
+  cause: unknown;
+}
+
+/** Opens a connection to the first host that will do, in up to `tries` rounds. */
+export async function connect(
+  config: Config,
+  tries: number,
+  signal: AbortSignal,
+): Promise<Connection> {
+  let wait = 0;
+  for (let round = 1;; round++) {
+    const failures: Failure[] = [];
+    const connection = await tryEachHost(config, signal, failures);
+    if (connection) return connection;
+    if (round >= tries || !failures.some(({ cause }) => mayPass(cause))) throw summarize(failures);
+    await sleep(wait = config.interval(wait), signal);
+  }
+}
+
+async function tryEachHost(
+  config: Config,
+  signal: AbortSignal,
+  failures: Failure[],
+): Promise<Connection | undefined> {
+  const endpoints = config.shuffleEndpoints ? shuffled(config.endpoints) : config.endpoints;
+  const targets: Target[] = config.target === "prefer-standby"
+    ? ["standby", "any"]
+    : [config.target];
+  const limit = config.connectTimeout;
+  const timedOut = (): Error => new Error(`timed out after ${limit} ms (connection.timeout)`);
+  for (const target of targets) {
+    failures.length = 0;
+    for (const endpoint of endpoints) {
+      try {
+        return await withDeadline(
+          limit,
+          signal,
+          timedOut,
+          (deadline) => tryHost(config, endpoint, target, deadline),
+        );
+      } catch (cause) {
+        signal.throwIfAborted();
+        // As in libpq, a refused login ends the search.
+        const refused = cause instanceof PostgresError && cause.code !== CANNOT_CONNECT_NOW;
+        if (refused || cause instanceof ConnectionParamsError) throw cause;
+        failures.push({ endpoint, cause });
+      }
+    }
+  }
+}
+
+async function tryHost(
+  config: Config,
+  endpoint: Endpoint,
+  target: Target,
+  signal: AbortSignal,
+): Promise<Connection> {
+  const connection = await new Login(config, endpoint, signal).connect();
+  try {
+    if (target === "any" || await untilAborted(isOfKind(connection, target), signal)) {
+      return connection;
+    }
+    throw new Error(`the server is not ${target} (target_session_attrs)`);
+  } catch (error) {
+    await connection.close();
+    throw error;
+  }
+}
+
+async function isOfKind(connection: Connection, target: Target): Promise<boolean> {
+  let standby = connection.parameters.get("in_hot_standby");
+  let readOnly = connection.parameters.get("default_transaction_read_only");
+  if (!standby || !readOnly) {
+    const { rows } = await runHeld(
+      connection,
+      command(
+        "SELECT pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only')",
+      ),
+    );
+    [standby, readOnly] = rows[0] as string[];
+  }
+  const isStandby = standby === "on" || standby === "t";
+  if (target === "primary" || target === "standby") return isStandby === (target === "standby");
+  return (isStandby || readOnly === "on") === (target === "read-only");
+}
+
+/** Whether waiting could help, as it cannot with a refusal or a bad certificate. */
+function mayPass(cause: unknown): boolean {
+  if (cause instanceof TlsFailure) return cause.problem === "handshake";
+  return !(cause instanceof LoginRefusal || cause instanceof ProtocolViolation ||
+    cause instanceof TlsDeclined || (cause as Error)?.name === "NotCapable");
+}
+
+function summarize(failures: Failure[]): Error {
+  const { cause } = failures[failures.length - 1];
+  if (failures.length === 1 && cause instanceof PostgresError) return cause;
+  const reasons = failures.map(({ endpoint, cause }) =>
+    `${describeEndpoint(endpoint)}: ${messageOf(cause)}`
+  );
+  return new ConnectionError(`Cannot connect to ${reasons.join("; nor to ")}`, {
+    cause: cause instanceof TlsFailure ? cause.cause : cause,
+  });
+}
+
+function shuffled<T>(items: readonly T[]): T[] {
+  return items
+    .map((item) => ({ item, rank: Math.random() }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(({ item }) => item);
+}

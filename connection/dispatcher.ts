@@ -1,0 +1,254 @@
+import { ConnectionError, PostgresError } from "../errors.ts";
+import type { Config } from "./config/config.ts";
+import { connect } from "./connect.ts";
+import type { Connection, ConnectionOwner } from "./connection.ts";
+import type { Exchange } from "./operations/exchange.ts";
+import { Cleanup, Close, Connect } from "./operations/lifecycle.ts";
+import type { Operation } from "./operations/operation.ts";
+import { Placeholder } from "./operations/placeholder.ts";
+import { checkAlive, detectPooler, DOZED_MS } from "./probes.ts";
+import { Queue } from "./queue.ts";
+
+const NEXT_MICROTASK = Promise.resolve();
+
+export interface DispatcherHooks {
+  /** Prepares each new connection before any call runs on it. */
+  setUp?(connection: Connection): void | Promise<void>;
+  /** Nothing is waiting or running any more, or the idle connection was lost. */
+  idle?(): void;
+}
+
+/**
+ * Runs operations in the order of their calls. It decides what may share the
+ * pipeline, and opens a new connection when the last one is gone.
+ */
+export class Dispatcher implements ConnectionOwner {
+  readonly config: Config;
+  connection: Connection | undefined;
+  readonly waiting: Queue<Operation> = new Queue();
+  readonly #hooks: DispatcherHooks;
+  #opening: AbortController | undefined;
+  /** The last connection, once it is lost. */
+  #previous: Connection | undefined;
+  /** Whether that took along a transaction that the caller began with raw SQL. */
+  #lostTransaction = false;
+  /** The last of the callers' operations to start on this connection. */
+  #latest: Operation | undefined;
+  #latestControl: Operation | undefined;
+  #checkedAt = 0;
+  #isScheduled = false;
+
+  constructor(config: Config, hooks: DispatcherHooks = {}) {
+    this.config = config;
+    this.#hooks = hooks;
+  }
+
+  get isIdle(): boolean {
+    return this.waiting.size === 0 && !this.#opening && (this.connection?.isIdle ?? true);
+  }
+
+  /** Whether a call made now might run inside a transaction. */
+  get mayBeInTransaction(): boolean {
+    return (this.connection?.status ?? "idle") !== "idle" || this.#lostTransaction ||
+      this.#latestControl?.isSettled === false;
+  }
+
+  /** Queues an operation, last or in the place that was kept for it. */
+  submit(operation: Operation, place?: Placeholder): void {
+    if (operation.traits?.controlsTransaction) this.#latestControl = operation;
+    operation.onWithdrawn = this.#schedule;
+    this.waiting.insertAfter(place ?? this.waiting.last, operation);
+    this.#schedule();
+  }
+
+  /** A call from a COPY's own source or reader would wait for itself. */
+  checkNotStreaming(): void {
+    const method = this.connection?.streaming;
+    if (!method) return;
+    throw new Error(
+      `Cannot run a query while ${method} streams on this connection: ` +
+        "wait for it to finish, or use a pool",
+    );
+  }
+
+  /** Queues a cleanup. Streams that wait for a reader make way for it. */
+  clean(cleanup: Cleanup): Promise<void> {
+    this.abandonStreams();
+    this.submit(cleanup);
+    return cleanup.result;
+  }
+
+  abandonStreams(): void {
+    this.#latest?.abandon();
+    for (const operation of this.waiting.toArray()) operation.abandon();
+  }
+
+  /** Takes over a connection that is open already. */
+  adopt(connection: Connection): void {
+    this.connection = connection;
+    this.#latest = undefined;
+    connection.owner = this;
+  }
+
+  /** Lets go of an adopted connection, for another dispatcher to take over. */
+  disown(): void {
+    if (this.connection) this.connection.owner = undefined;
+    this.connection = undefined;
+  }
+
+  /** Fails everything at once, and closes the socket. */
+  cut(reason: ConnectionError): void {
+    this.#opening?.abort(reason);
+    this.#failWaiting(reason);
+    this.connection?.destroy(reason);
+  }
+
+  progressed(): void {
+    if (this.waiting.size > 0) this.#schedule();
+    else if (this.isIdle) this.#rest();
+  }
+
+  retry(exchanges: Exchange[]): void {
+    for (const exchange of exchanges.reverse()) {
+      exchange.rewind();
+      this.waiting.insertAfter(undefined, exchange);
+    }
+  }
+
+  lost(connection: Connection): void {
+    this.connection = undefined;
+    this.#previous = connection;
+    const latest = this.#latest;
+    if (latest && !latest.scope?.ownsTransaction) {
+      const unfinished = latest.isSettled ? undefined : latest.traits;
+      const wasEnding = unfinished?.isCommit || unfinished?.isRollback;
+      this.#lostTransaction = connection.status !== "idle" && !wasEnding;
+      // The calls behind a lost BEGIN were meant for its transaction.
+      if (unfinished?.controlsTransaction && !wasEnding) {
+        this.#failWaiting(connection.lossError(false));
+      }
+    }
+    this.#schedule();
+  }
+
+  // Waiting a microtask lets all the calls of one tick leave in one write.
+  readonly #schedule = (): void => {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    NEXT_MICROTASK.then(this.#pump);
+  };
+
+  readonly #pump = (): void => {
+    this.#isScheduled = false;
+    while (this.waiting.first && this.#advance(this.waiting.first));
+    this.connection?.wire.flush();
+    if (this.isIdle) this.#rest();
+  };
+
+  #rest(): void {
+    // A script that forgets end() should still exit, unless it is listening.
+    if (!this.connection?.onNotification) this.connection?.wire.holdProcess(false);
+    this.#hooks.idle?.();
+  }
+
+  /** Starts or drops the first operation. Gives false if it has to wait. */
+  #advance(operation: Operation): boolean {
+    const refusal = operation.isSettled ? undefined : operation.scope?.refusal();
+    if (refusal) operation.fail(refusal);
+    const connection = this.connection;
+    if (!operation.isSettled && !connection) this.#withoutConnection(operation);
+    if (operation.isSettled) return this.waiting.shift() !== undefined;
+    if (!connection || !this.#mayStart(operation, connection)) return false;
+
+    this.waiting.shift();
+    operation.scope?.admit(operation, connection);
+    if (operation.isSettled) return true;
+    if (!(operation instanceof Cleanup || operation instanceof Connect)) this.#latest = operation;
+    operation.start(connection);
+    return true;
+  }
+
+  #mayStart(operation: Operation, connection: Connection): boolean {
+    if (connection.isBlocked) return false;
+    const ahead = connection.inFlight.last;
+    if (ahead) {
+      return connection.mayPipeline === true && !ahead.alone && !operation.alone &&
+        operation.isReady(connection);
+    }
+    if (operation instanceof Cleanup || operation instanceof Connect) return true;
+    const probe = this.#probe(operation, connection);
+    if (probe) connection.hold(probe);
+    return !probe && operation.isReady(connection);
+  }
+
+  /** Starts whichever check of an idle connection is due before `operation`. */
+  #probe(operation: Operation, connection: Connection): Promise<void> | undefined {
+    const now = Date.now();
+    const idleFor = now - Math.max(connection.wire.lastRead, this.#checkedAt);
+    if (idleFor > DOZED_MS && connection.status === "idle") {
+      return checkAlive(connection, idleFor).then(() => void (this.#checkedAt = Date.now()));
+    }
+    const wouldGain = (connection.mayPipeline === "unlessPooled" && operation.next) ||
+      (connection.mayPrepare === "unlessPooled" && operation.wantsPreparing(connection));
+    // The first query pays nothing. In a transaction, a SELECT of ours must not
+    // be the one that takes the snapshot.
+    const isHarmless = connection.status === "idle"
+      ? this.#latest !== undefined
+      : connection.status === "open" && this.#latest?.traits?.isDml;
+    return wouldGain && isHarmless ? detectPooler(connection) : undefined;
+  }
+
+  /** Settles the operation, or sees to it that a connection is on its way. */
+  #withoutConnection(operation: Operation): void {
+    const { traits } = operation;
+    const isExplicit = operation instanceof Connect;
+    if (operation instanceof Cleanup) {
+      this.#lostTransaction = false;
+      if (operation instanceof Close) this.#opening?.abort();
+      // The lost connection's last read may still be pending, and end() leaves none.
+      if (!this.#opening) operation.resolve(this.#previous?.wire.closed);
+    } else if (this.#lostTransaction && !isExplicit && !traits?.isBegin && !traits?.isRollback) {
+      if (operation instanceof Placeholder) return void operation.isReady();
+      this.#lostTransaction = !traits?.isCommit;
+      const what = "The open transaction was lost with its connection; send ROLLBACK to go on";
+      operation.fail(this.#previous!.lossError(false, what));
+    } else if (!this.#opening) {
+      this.#lostTransaction = false;
+      const tries = this.config.attempts + (isExplicit || !this.#previous ? 1 : 0);
+      if (tries > 0) this.#open(tries);
+      else operation.fail(this.#previous!.lossError(false, "Not connected, and attempts is 0"));
+    }
+  }
+
+  async #open(tries: number): Promise<void> {
+    const { signal } = this.#opening = new AbortController();
+    let connection: Connection | undefined;
+    const destroy = (): void => connection?.destroy(signal.reason);
+    signal.addEventListener("abort", destroy);
+    try {
+      connection = await connect(this.config, tries, signal);
+      if (!signal.aborted) await this.#hooks.setUp?.(connection);
+      signal.throwIfAborted();
+      if (!connection.isOpen) throw connection.lossError(false);
+      this.adopt(connection);
+    } catch (error) {
+      await connection?.close();
+      if (!signal.aborted) this.#failWaiting(error);
+    }
+    this.#opening = undefined;
+    this.#schedule();
+  }
+
+  #failWaiting(error: unknown): void {
+    for (const operation of this.waiting.toArray()) {
+      if (!(operation instanceof Cleanup)) operation.fail(copyOf(error));
+    }
+  }
+}
+
+/** Each caller gets an error of its own, whose stack can lead to its own line. */
+export function copyOf(error: unknown): unknown {
+  if (error instanceof PostgresError) return new PostgresError(error.fields, error.query);
+  if (!(error instanceof ConnectionError)) return error;
+  return new ConnectionError(error.message, { cause: error.cause });
+}

@@ -1,0 +1,33 @@
+import type { Notice } from "../errors.ts";
+
+// The console turns "%c" into colour, unless NO_COLOR is set.
+function log(label: string, colour: string, format: string, detail: unknown): void {
+  console.error(`%c[howdah] ${label}%c ${format}`, `color: ${colour}`, "", detail);
+}
+
+export function logQuery(text: string): void {
+  log("QUERY", "blue", "%s", text);
+}
+
+export function logRows(rows: readonly unknown[]): void {
+  log("RESULTS", "green", "%o", rows);
+}
+
+export function logNotice({ severity, message }: Notice): void {
+  log(severity, "yellow", "%s", message);
+}
+
+export function logWarning(message: string): void {
+  log("WARNING", "yellow", "%s", message);
+}
+
+/** Calls a user's listener, whose failure must not harm the connection. */
+export function callListener(name: string, listener: () => unknown): void {
+  const report = (error: unknown): void => log("WARNING", "yellow", `${name} threw %o`, error);
+  try {
+    const outcome = listener();
+    if (outcome instanceof Promise) outcome.catch(report);
+  } catch (error) {
+    report(error);
+  }
+}

@@ -1,0 +1,147 @@
+import { ConnectionError } from "../../errors.ts";
+import { internalStatement, type Statement } from "../../query/request.ts";
+import type { Connection } from "../connection.ts";
+import { Backend, unexpectedMessage } from "../protocol/codes.ts";
+import { Conversation } from "./conversation.ts";
+import { Exchange } from "./exchange.ts";
+
+const CHUNK_BYTES = 64 * 1024;
+const SAVEPOINT = "howdah_copy";
+
+/** Takes a chunk of its own, and says whether it wants more right now. */
+export type ChunkSink = (chunk: Uint8Array) => boolean;
+
+/** Gathers the rows of COPY TO STDOUT, which come one to a message, into chunks. */
+class CopyData extends Exchange<void> {
+  readonly #statement: Statement;
+  #sink: ChunkSink | undefined;
+  #chunk = new Uint8Array(CHUNK_BYTES);
+  #length = 0;
+  #isFlushDue = false;
+
+  constructor(statement: Statement, sink: ChunkSink) {
+    super();
+    this.#statement = statement;
+    this.#sink = sink;
+  }
+
+  override get text(): string {
+    return this.#statement.text;
+  }
+
+  write(connection: Connection): void {
+    connection.beforeStatement(this.#statement);
+    connection.wire.writer.query(this.text);
+  }
+
+  receive(type: number, bytes: Uint8Array, start: number, end: number): void {
+    switch (type) {
+      case Backend.copyData:
+        if (this.#sink && this.error === undefined) this.#append(bytes, start, end);
+        return;
+      case Backend.copyOutResponse:
+        if (this.#sink) this.connection!.streaming = "copyTo";
+        return;
+      case Backend.copyDone:
+      case Backend.commandComplete:
+      case Backend.closeComplete:
+        return;
+      default:
+        throw unexpectedMessage(type);
+    }
+  }
+
+  #append(bytes: Uint8Array, start: number, end: number): void {
+    const size = end - start;
+    if (this.#length + size > CHUNK_BYTES) this.#flush();
+    if (size > CHUNK_BYTES) return this.#deliver(bytes.slice(start, end));
+    const chunk = this.#chunk;
+    // For a short row, a loop beats making a view to copy from.
+    if (size > 96) chunk.set(bytes.subarray(start, end), this.#length);
+    else for (let from = start, to = this.#length; from < end;) chunk[to++] = bytes[from++];
+    this.#length += size;
+    if (this.#isFlushDue) return;
+    this.#isFlushDue = true;
+    queueMicrotask(() => {
+      this.#isFlushDue = false;
+      this.#flush();
+    });
+  }
+
+  #flush(): void {
+    const length = this.#length;
+    this.#length = 0;
+    if (length > 0) this.#deliver(this.#chunk.slice(0, length));
+  }
+
+  #deliver(chunk: Uint8Array): void {
+    if (this.#sink?.(chunk) === false) this.connection!.wire.pause();
+  }
+
+  /** From here on, whatever arrives is dropped. */
+  #detach(): void {
+    this.#sink = undefined;
+    if (!this.connection) return;
+    this.connection.streaming = undefined;
+    this.connection.wire.resume();
+  }
+
+  override interrupt(): void {
+    if (this.isSettled) return;
+    this.#detach();
+    super.interrupt();
+  }
+
+  override complete(connection: Connection): void {
+    this.#flush();
+    this.#detach();
+    super.complete(connection);
+  }
+
+  override lose(connection: Connection): void {
+    this.#detach();
+    super.lose(connection);
+  }
+
+  protected succeed(): void {
+    this.resolve();
+  }
+}
+
+/** Runs COPY TO STDOUT at the pace of its reader. */
+export class CopyOut extends Conversation<void> {
+  readonly #copy: CopyData;
+
+  constructor(text: string, sink: ChunkSink) {
+    super();
+    this.#copy = new CopyData(internalStatement(text), sink);
+  }
+
+  /** The reader wants more. */
+  resume(): void {
+    if (!this.#copy.isSettled) this.connection?.wire.resume();
+  }
+
+  override abandon(): void {
+    this.abort(
+      new ConnectionError("The copyTo stream was cut: its connection is needed elsewhere"),
+    );
+  }
+
+  protected async converse(connection: Connection): Promise<void> {
+    // Stopping a COPY takes a cancel, which must not fail the transaction around it.
+    const isShielded = connection.status === "open";
+    if (isShielded) await this.tidy(`SAVEPOINT ${SAVEPOINT}`);
+    try {
+      await this.step(this.#copy);
+    } catch (error) {
+      if (!this.abortion) throw error;
+    }
+    if (isShielded) {
+      const undo = this.abortion ? `ROLLBACK TO ${SAVEPOINT}; ` : "";
+      await this.tidy(`${undo}RELEASE ${SAVEPOINT}`);
+    }
+    // Even if the server finished, rows were dropped since the abort.
+    if (this.abortion) throw this.abortion.reason;
+  }
+}

@@ -1,0 +1,161 @@
+import type { Notice } from "../../errors.ts";
+import type { TypeInfo } from "../../query/codecs/builtin.ts";
+import { CodecRegistry } from "../../query/codecs/registry.ts";
+import type { Statement } from "../../query/request.ts";
+import type { QueryObjectResult, QueryResult, RowDescription } from "../../query/result.ts";
+import { type RowBuilder, RowShape } from "../../query/row_shape.ts";
+import { Body, parseCommand, parseRowCount, parseRowDescription } from "../protocol/backend.ts";
+import { Backend, ProtocolViolation, unexpectedMessage } from "../protocol/codes.ts";
+
+const RAW_TEXT = new CodecRegistry("string");
+
+/** Fetches types, and all that they are made of, from the catalog. */
+export type TypeLookup = (oids: number[]) => Promise<[number, TypeInfo][]>;
+
+/** Rows kept as bytes until their types are known. */
+interface Recording {
+  description: RowDescription;
+  rows: Uint8Array[];
+}
+
+/** Turns a statement's replies into its result. */
+export class ResultReader {
+  readonly statement: Statement;
+  readonly codecs: CodecRegistry;
+  readonly warnings: Notice[] = [];
+  command: string | undefined = undefined;
+  /** The first failure to build a row. Later rows are skipped. */
+  error: unknown = undefined;
+  #rows: unknown[] = [];
+  #rowCount: number | undefined = undefined;
+  #description: RowDescription | undefined = undefined;
+  #builder: RowBuilder | undefined = undefined;
+  #recordings: Recording[] | undefined = undefined;
+
+  constructor(statement: Statement, codecs: CodecRegistry) {
+    this.statement = statement;
+    this.codecs = statement.rawText ? RAW_TEXT : codecs;
+  }
+
+  /** Whether `decodeRecorded` must run before the rows are complete. */
+  get isRecording(): boolean {
+    return this.#recordings !== undefined;
+  }
+
+  /** Whether such rows can be decoded with what is known for good. */
+  canDecode({ columns }: RowDescription): boolean {
+    const codecs = this.codecs;
+    return !codecs.usesCatalog ||
+      !columns.some(({ typeOid }) => codecs.isUnknown(typeOid) || codecs.isAlterable(typeOid));
+  }
+
+  receive(type: number, bytes: Uint8Array, start: number, end: number): void {
+    switch (type) {
+      case Backend.dataRow:
+        return this.#row(bytes, start, end);
+      case Backend.commandComplete:
+        this.command = parseCommand(bytes, start, end);
+        this.#rowCount = parseRowCount(bytes, start, end);
+        return;
+      case Backend.rowDescription:
+        return this.describe(parseRowDescription(new Body(bytes, start, end)));
+      case Backend.parseComplete:
+      case Backend.bindComplete:
+      case Backend.closeComplete:
+      case Backend.noData:
+      case Backend.emptyQueryResponse:
+        return;
+      default:
+        throw unexpectedMessage(type);
+    }
+  }
+
+  /** Announces rows in the text format. */
+  describe(description: RowDescription): void {
+    if (!this.#recordings && this.canDecode(description)) {
+      return this.expect(new RowShape(description, this.codecs, false));
+    }
+    this.#description = description;
+    (this.#recordings ??= []).push({ description, rows: [] });
+  }
+
+  /** Announces rows of a known shape. */
+  expect(shape: RowShape): void {
+    this.#description = shape.description;
+    try {
+      const keys = this.#builder?.keys;
+      if (keys && keys.length !== shape.description.columnCount) {
+        throw new RangeError(
+          `Cannot join the results as objects: the first has ${keys.length} ` +
+            `columns, and a later one has ${shape.description.columnCount}`,
+        );
+      }
+      this.#builder = this.statement.rowMode === "array"
+        ? shape.arrays()
+        : shape.objects(keys ? { fields: keys } : this.statement);
+    } catch (error) {
+      this.error ??= error;
+    }
+  }
+
+  #row(bytes: Uint8Array, start: number, end: number): void {
+    if (!this.#description) throw new ProtocolViolation("a row that it had not described");
+    if (this.#recordings) this.#recordings.at(-1)!.rows.push(bytes.slice(start, end));
+    else this.#decode(bytes, start, end);
+  }
+
+  #decode(bytes: Uint8Array, start: number, end: number): void {
+    if (this.error !== undefined) return;
+    try {
+      this.#rows.push(this.#builder!.read(bytes, start, end));
+    } catch (error) {
+      this.error = error;
+    }
+  }
+
+  async decodeRecorded(lookUp: TypeLookup): Promise<void> {
+    const recordings = this.#recordings;
+    if (!recordings || this.error !== undefined) return;
+    const oids = recordings.flatMap(({ description }) => description.columns.map((c) => c.typeOid));
+    const decodedBefore = this.#rows.length;
+    const isKnown = !oids.some((oid) => this.codecs.isUnknown(oid));
+    if (isKnown) this.#replay(recordings);
+    // A failure may only mean that someone has altered a composite type.
+    if (!isKnown || this.error !== undefined) {
+      this.codecs.learn(await lookUp(oids));
+      this.error = undefined;
+      this.#rows.length = decodedBefore;
+      this.#replay(recordings);
+    }
+    this.#recordings = [{ description: this.#description!, rows: [] }];
+  }
+
+  #replay(recordings: Recording[]): void {
+    for (const { description, rows } of recordings) {
+      this.expect(new RowShape(description, this.codecs, false));
+      for (const row of rows) this.#decode(row, 0, row.length);
+    }
+  }
+
+  /** Hands over the rows so far, or throws why they could not be built. */
+  takeRows(): unknown[] {
+    if (this.error !== undefined) throw this.error;
+    const rows = this.#rows;
+    this.#rows = [];
+    return rows;
+  }
+
+  toResult(): QueryResult {
+    const { text, args } = this.statement;
+    const result: QueryObjectResult<unknown> = {
+      rows: this.takeRows(),
+      command: this.command!,
+      rowCount: this.#rowCount,
+      warnings: this.warnings,
+      query: { text, args },
+      rowDescription: this.#description,
+      columns: this.#builder?.keys?.slice(),
+    };
+    return result;
+  }
+}

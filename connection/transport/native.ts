@@ -1,0 +1,62 @@
+import { ALPN_PROTOCOL, checkAlpn, type Handshake, type TcpTransport } from "./transport.ts";
+
+/** Some edge runtimes have these socket methods only to throw from them. */
+function ifSupported(action: () => void): void {
+  try {
+    action();
+  } catch {
+    // The connection works without it.
+  }
+}
+
+/** Deno's own sockets, which always verify a certificate in full. */
+class NativeTransport implements TcpTransport {
+  #conn: Deno.Conn;
+
+  constructor(conn: Deno.Conn) {
+    this.#conn = conn;
+  }
+
+  read(buffer: Uint8Array): Promise<number | null> {
+    return this.#conn.read(buffer);
+  }
+
+  write(bytes: Uint8Array): Promise<number> {
+    return this.#conn.write(bytes);
+  }
+
+  holdProcess(hold: boolean): void {
+    ifSupported(() => hold ? this.#conn.ref() : this.#conn.unref());
+  }
+
+  close(): void {
+    ifSupported(() => this.#conn.close());
+  }
+
+  async startTls(handshake: Handshake): Promise<void> {
+    const conn = this.#conn = await Deno.startTls(this.#conn as Deno.TcpConn, {
+      hostname: handshake.serverName,
+      caCerts: [...handshake.ca],
+      alpnProtocols: [ALPN_PROTOCOL],
+    });
+    checkAlpn(handshake, (await conn.handshake()).alpnProtocol);
+  }
+}
+
+export async function connectTcp(
+  hostname: string,
+  port: number,
+  keepAlive: boolean,
+  signal: AbortSignal,
+): Promise<TcpTransport> {
+  // Older runtimes ignore the signal; the caller copes with a late socket.
+  const options = { hostname, port, signal };
+  const conn = await Deno.connect(options);
+  ifSupported(() => conn.setNoDelay(true));
+  ifSupported(() => conn.setKeepAlive(keepAlive));
+  return new NativeTransport(conn);
+}
+
+export async function connectSocket(path: string): Promise<TcpTransport> {
+  return new NativeTransport(await Deno.connect({ transport: "unix", path }));
+}

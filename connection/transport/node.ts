@@ -1,0 +1,141 @@
+import { connect, isIP, type Socket } from "node:net";
+import { checkServerIdentity, connect as connectTls } from "node:tls";
+import { ALPN_PROTOCOL, checkAlpn, type Handshake, type TcpTransport } from "./transport.ts";
+
+/** Node's sockets, for the kinds of TLS that Deno's own cannot do. */
+class NodeTransport implements TcpTransport {
+  certificate: Uint8Array | undefined;
+  #socket: Socket;
+  readonly #tcp: Socket;
+  #chunks: Uint8Array[] = [];
+  #ended = false;
+  #error: Error | undefined;
+  #wake: (() => void) | undefined;
+
+  constructor(socket: Socket) {
+    this.#socket = this.#tcp = socket;
+    this.#listen(socket);
+  }
+
+  #listen(socket: Socket): void {
+    socket.on("data", (chunk: Uint8Array) => {
+      this.#chunks.push(chunk);
+      // Nobody is reading, so let the kernel hold the server back.
+      if (!this.#wake) socket.pause();
+      this.#notify();
+    });
+    socket.on("error", (error: Error) => {
+      this.#error ??= error;
+      this.#notify();
+    });
+    socket.on("close", () => {
+      this.#ended = true;
+      this.#notify();
+    });
+  }
+
+  #notify(): void {
+    const wake = this.#wake;
+    this.#wake = undefined;
+    wake?.();
+  }
+
+  /** Waits for an event, or throws whatever ends the socket first. */
+  async until(event: string): Promise<void> {
+    let happened = false;
+    this.#socket.once(event, () => {
+      happened = true;
+      this.#notify();
+    });
+    while (!happened) {
+      if (this.#error) throw this.#error;
+      if (this.#ended) throw new Error("the socket was closed");
+      await new Promise<void>((resolve) => this.#wake = resolve);
+    }
+  }
+
+  async read(buffer: Uint8Array): Promise<number | null> {
+    while (this.#chunks.length === 0) {
+      if (this.#error) throw this.#error;
+      if (this.#ended) return null;
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+        this.#socket.resume();
+      });
+    }
+    const chunk = this.#chunks[0];
+    const count = Math.min(chunk.length, buffer.length);
+    buffer.set(chunk.subarray(0, count));
+    if (count === chunk.length) this.#chunks.shift();
+    else this.#chunks[0] = chunk.subarray(count);
+    return count;
+  }
+
+  write(bytes: Uint8Array): Promise<number> {
+    const socket = this.#socket;
+    return new Promise((resolve, reject) => {
+      const onClose = (): void => reject(this.#error ?? new Error("the socket was closed"));
+      socket.once("close", onClose);
+      socket.write(bytes, (error) => {
+        socket.off("close", onClose);
+        if (error) reject(error);
+        else resolve(bytes.length);
+      });
+    });
+  }
+
+  holdProcess(hold: boolean): void {
+    if (hold) this.#socket.ref();
+    else this.#socket.unref();
+  }
+
+  close(): void {
+    this.#socket.destroy();
+    this.#tcp.destroy();
+  }
+
+  async startTls(handshake: Handshake): Promise<void> {
+    const { serverName, verify, ca, identity } = handshake;
+    if (this.#chunks.length > 0) throw new Error("the server sent bytes before the handshake");
+    this.#tcp.removeAllListeners("data").removeAllListeners("close");
+    const socket = connectTls({
+      socket: this.#tcp,
+      host: serverName,
+      servername: isIP(serverName) ? undefined : serverName,
+      ca: ca.length > 0 ? [...ca] : undefined,
+      ...identity,
+      ALPNProtocols: [ALPN_PROTOCOL],
+      rejectUnauthorized: verify !== "nothing",
+      checkServerIdentity: (_, certificate) =>
+        verify === "full" ? checkServerIdentity(serverName, certificate) : undefined,
+    });
+    this.#socket = socket;
+    this.#listen(socket);
+    await this.until("secureConnect");
+    checkAlpn(handshake, socket.alpnProtocol);
+    this.certificate = socket.getPeerCertificate()?.raw;
+  }
+}
+
+export async function connectTcp(
+  host: string,
+  port: number,
+  keepAlive: boolean,
+  signal: AbortSignal,
+): Promise<TcpTransport> {
+  const socket = connect({ host, port });
+  const transport = new NodeTransport(socket);
+  const close = (): void => transport.close();
+  signal.addEventListener("abort", close);
+  try {
+    await transport.until("connect");
+  } finally {
+    signal.removeEventListener("abort", close);
+  }
+  socket.setNoDelay(true);
+  socket.setKeepAlive(keepAlive, KEEP_ALIVE_IDLE_MS);
+  return transport;
+}
+
+// Node has no way to leave the idle time to the system, as Deno does.
+const KEEP_ALIVE_IDLE_MS = 60_000;

@@ -1,0 +1,89 @@
+import type { Config } from "../config/config.ts";
+import { type Endpoint, socketPath } from "../config/endpoints.ts";
+import { ProtocolViolation } from "../protocol/codes.ts";
+import { MessageWriter } from "../protocol/frontend.ts";
+import { untilAborted } from "../timing.ts";
+import * as native from "./native.ts";
+import { TlsFailure } from "./tls_failure.ts";
+import { type Handshake, type TcpTransport, type Transport, writeAll } from "./transport.ts";
+
+const ACCEPTED = 0x53; // S
+const DECLINED = 0x4e; // N
+const ERROR = 0x45; // E
+
+/** One way to reach a server. A cancel request takes the way of its session. */
+export interface Route {
+  readonly endpoint: Endpoint;
+  /** Absent for plain text. */
+  readonly tls?: { readonly verify: Handshake["verify"]; readonly viaNode: boolean };
+}
+
+/** The server declined TLS, and the settings insist on it. */
+export class TlsDeclined extends Error {}
+
+/** Opens a route. If the server declines TLS and may, the route comes back plain. */
+export async function openTransport(
+  config: Config,
+  route: Route,
+  signal: AbortSignal,
+): Promise<{ transport: Transport; route: Route }> {
+  const transport = await untilAborted(dial(config, route, signal), signal, (late) => late.close());
+  try {
+    return { transport, route: await untilAborted(secure(transport, config, route), signal) };
+  } catch (error) {
+    transport.close();
+    throw error;
+  }
+}
+
+async function dial(
+  config: Config,
+  { endpoint, tls }: Route,
+  signal: AbortSignal,
+): Promise<TcpTransport> {
+  if (endpoint.transport === "socket") return native.connectSocket(socketPath(endpoint));
+  const { connectTcp } = tls?.viaNode ? await import("./node.ts") : native;
+  return connectTcp(endpoint.address, endpoint.port, config.keepAlive, signal);
+}
+
+async function secure(transport: TcpTransport, config: Config, route: Route): Promise<Route> {
+  if (!route.tls) return route;
+  const { ca, identity, direct, required, serverName } = config.tls;
+  if (!direct && !await requestTls(transport)) {
+    if (!required) return { endpoint: route.endpoint };
+    throw new TlsDeclined(
+      "the server does not offer TLS; turn ssl on there, or set sslmode=disable",
+    );
+  }
+  try {
+    await transport.startTls({
+      serverName: serverName ?? route.endpoint.host,
+      verify: route.tls.verify,
+      ca,
+      identity,
+      needsAlpn: direct,
+    });
+  } catch (cause) {
+    throw new TlsFailure(cause, direct);
+  }
+  return route;
+}
+
+async function requestTls(transport: Transport): Promise<boolean> {
+  const writer = new MessageWriter();
+  writer.sslRequest();
+  await writeAll(transport, writer.take());
+  // The room for a second byte is there to catch injected plain text.
+  const reply = new Uint8Array(2);
+  const count = await transport.read(reply);
+  if (count === null) throw new Error("the server closed the connection");
+  // Nobody has been authenticated yet, so the error's text is not shown.
+  if (reply[0] === ERROR) throw new Error("the server answered the TLS request with an error");
+  if (reply[0] !== ACCEPTED && reply[0] !== DECLINED) {
+    throw new ProtocolViolation("an answer that is not PostgreSQL's; check the host and port");
+  }
+  if (count > 1) {
+    throw new ProtocolViolation("unencrypted bytes after its answer to the TLS request");
+  }
+  return reply[0] === ACCEPTED;
+}

@@ -1,0 +1,40 @@
+import { messageOf } from "../../errors.ts";
+
+export type TlsProblem = "selfSigned" | "issuer" | "name" | "expired" | "certificate" | "handshake";
+
+// Neither runtime gives typed errors, so these match rustls's and Node's words.
+const SIGNS: [TlsProblem, RegExp][] = [
+  ["selfSigned", /CaUsedAsEndEntity|DEPTH_ZERO_SELF_SIGNED/],
+  ["issuer", /UnknownIssuer|BadSignature|UNABLE_TO_|SELF_SIGNED_CERT_IN_CHAIN|CERT_SIGNATURE/],
+  ["name", /NotValidForName|not valid for name|ALTNAME_INVALID/],
+  ["expired", /expired|NotValidYet|not valid yet|NOT_YET_VALID/i],
+  ["certificate", /invalid peer certificate|CERT_/],
+];
+
+const TRUST_IT =
+  "in tls.caCertificates or sslrootcert, or set sslmode=no-verify to encrypt without checking";
+const ADVICE: Record<TlsProblem, string> = {
+  selfSigned: "the server uses a self-signed CA certificate as its own; issue it a certificate " +
+    `of its own, or give this one ${TRUST_IT}`,
+  issuer: `the server's certificate has an unknown issuer; give its CA ${TRUST_IT}`,
+  name: "the server's certificate is for another name; connect by that name, " +
+    "give it as tls.serverName, or set sslmode=verify-ca",
+  expired: "the server's certificate has expired or is not valid yet; renew it, or check the clock",
+  certificate: `the server's certificate does not verify; replace it, or give its CA ${TRUST_IT}`,
+  handshake: "the TLS handshake failed",
+};
+
+/** A failed handshake, with its cause and remedy in words. */
+export class TlsFailure extends Error {
+  readonly problem: TlsProblem;
+
+  constructor(cause: unknown, direct: boolean) {
+    const evidence = `${(cause as { code?: string })?.code} ${messageOf(cause)}`;
+    const problem = SIGNS.find(([, sign]) => sign.test(evidence))?.[0] ?? "handshake";
+    const hint = direct && problem === "handshake"
+      ? "; sslnegotiation=direct needs PostgreSQL 17 or later"
+      : "";
+    super(`${ADVICE[problem]}${hint} (${messageOf(cause)})`, { cause });
+    this.problem = problem;
+  }
+}
