@@ -1,0 +1,167 @@
+import { traced } from "../connection/caller_stack.ts";
+import { ClosePortal, Fetch, type Portal } from "../connection/operations/portal.ts";
+import { ResultReader } from "../connection/operations/result_reader.ts";
+import { parseCall, type QueryObjectSettings, toStatement } from "../query/request.ts";
+import type { ResultType } from "../query/result.ts";
+import { validateRows } from "../query/schema.ts";
+import { type Executor, run, type Visit } from "./executor.ts";
+
+const DEFAULT_BATCH_SIZE = 1_000;
+const MAX_BATCH_SIZE = 2 ** 31 - 1;
+
+/** The settings of a cursor. Its `timeout` applies to each fetch. */
+export interface CursorSettings<T = unknown> extends QueryObjectSettings<T> {
+  /** How many rows to fetch at a time. Default 1,000. */
+  batchSize?: number;
+  /** The form that rows take. Default `"object"`. */
+  rowMode?: ResultType;
+}
+
+/** Rows that are fetched as they are needed. It starts when first read, and is read once. */
+export interface Cursor<T> extends AsyncIterable<T>, AsyncDisposable {
+  /** Yields the rows in arrays of up to `batchSize`. */
+  batches(): AsyncIterableIterator<T[]>;
+}
+
+let portalCount = 0;
+
+export function openCursor<T>(executor: Executor, call: readonly unknown[]): Cursor<T> {
+  const source = batchSource<T>(executor, call);
+  let isTaken = false;
+  const batches = (): AsyncGenerator<T[], void> => {
+    if (isTaken) return failing(new Error("Cannot read a cursor twice: open a new one"));
+    isTaken = true;
+    return source;
+  };
+  return {
+    batches,
+    [Symbol.asyncIterator]: () => new RowIterator(batches()),
+    [Symbol.asyncDispose]: async () => void await source.return(),
+  };
+}
+
+// deno-lint-ignore require-yield
+async function* failing<T>(error: unknown): AsyncGenerator<T, void> {
+  throw error;
+}
+
+/** Encodes the arguments now, but like any query reports a problem by rejecting. */
+function batchSource<T>(executor: Executor, call: readonly unknown[]): AsyncGenerator<T[], void> {
+  try {
+    const request = parseCall<CursorSettings>(call);
+    const { batchSize = DEFAULT_BATCH_SIZE, rowMode = "object" } = request.settings;
+    if (!Number.isInteger(batchSize) || batchSize < 1 || batchSize > MAX_BATCH_SIZE) {
+      throw new RangeError("Cannot open the cursor: batchSize must be a whole number from 1 up");
+    }
+    const { camelCase, codecs } = executor.config.controls;
+    const statement = toStatement(request, rowMode, camelCase);
+    if (statement.traits.controlsTransaction || statement.traits.isCopy) {
+      throw new Error("Cannot open a cursor on COPY or transaction control: use copyTo or a query");
+    }
+    const portal: Portal = {
+      name: `howdah_${portalCount++}`,
+      reader: new ResultReader(statement, codecs),
+      isBound: false,
+      isExhausted: false,
+    };
+    return fetchBatches(executor, portal, { ...request.settings, batchSize });
+  } catch (error) {
+    return failing(error);
+  }
+}
+
+async function* fetchBatches<T>(
+  executor: Executor,
+  portal: Portal,
+  settings: CursorSettings & { batchSize: number },
+): AsyncGenerator<T[], void> {
+  const { signal, schema, batchSize } = settings;
+  const visit = await traced(executor.visit(signal));
+  const fetch = async (): Promise<unknown[]> => {
+    const limit = executor.config.controls.queryTimeout;
+    return await run(visit.executor, new Fetch(portal, batchSize).watch(settings, limit));
+  };
+  let ahead: Promise<unknown[]> | undefined;
+  let leaving: Promise<void> | undefined;
+  const leave = (keep: boolean): Promise<void> => leaving ??= close(visit, portal, ahead, keep);
+  // The reader may never come back, so an abort frees the connection by itself.
+  const onAbort = (): void => void leave(false);
+  signal?.addEventListener("abort", onAbort);
+  try {
+    for (let rowsBefore = 0, isLast = false; !isLast;) {
+      signal?.throwIfAborted();
+      const rows = await traced(ahead ?? fetch());
+      isLast = portal.isExhausted;
+      // A reader that came back for a second batch will likely want a third,
+      // which the server can make while this one is used.
+      ahead = !isLast && rowsBefore > 0 && visit.isPrivate ? fetch() : undefined;
+      ahead?.catch(() => {});
+      const batch = schema ? await validateRows(schema, rows, rowsBefore) : rows;
+      rowsBefore += rows.length;
+      if (batch.length > 0) yield batch as T[];
+    }
+    signal?.throwIfAborted();
+  } catch (error) {
+    await leave(false);
+    throw error;
+  } finally {
+    signal?.removeEventListener("abort", onAbort);
+    await traced(leave(true));
+  }
+}
+
+async function close(
+  visit: Visit,
+  portal: Portal,
+  ahead: Promise<unknown> | undefined,
+  keep: boolean,
+): Promise<void> {
+  // Nobody asked for those rows, so their failure is not reported.
+  const aheadFailed = await ahead?.then(() => false, () => true);
+  if (!visit.isPrivate && portal.isBound) {
+    // This fails only if the transaction has ended, and then the portal has too.
+    await run(visit.executor, new ClosePortal(portal)).catch(() => {});
+  }
+  await visit.leave(keep && !aheadFailed);
+}
+
+/** Yields batches row by row, at a third of a generator's cost in promises. */
+class RowIterator<T> implements AsyncIterableIterator<T> {
+  readonly #batches: AsyncGenerator<T[], void>;
+  #rows: T[] = [];
+  #index = 0;
+  #refilling: Promise<boolean> | undefined;
+
+  constructor(batches: AsyncGenerator<T[], void>) {
+    this.#batches = batches;
+  }
+
+  next(): Promise<IteratorResult<T>> {
+    if (this.#index < this.#rows.length) {
+      return Promise.resolve({ done: false, value: this.#rows[this.#index++] });
+    }
+    return (this.#refilling ??= this.#refill())
+      .then((hasMore) => hasMore ? this.next() : { done: true, value: undefined });
+  }
+
+  async #refill(): Promise<boolean> {
+    try {
+      const { done, value } = await this.#batches.next();
+      this.#rows = value ?? [];
+      this.#index = 0;
+      return !done;
+    } finally {
+      this.#refilling = undefined;
+    }
+  }
+
+  async return(): Promise<IteratorResult<T>> {
+    await this.#batches.return();
+    this.#rows = [];
+    return { done: true, value: undefined };
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+}

@@ -1,0 +1,134 @@
+import { Placeholder } from "../connection/operations/placeholder.ts";
+import type { InterceptedQuery } from "../query/interceptor.ts";
+import type { Request } from "../query/request.ts";
+import type { QueryResult, ResultType } from "../query/result.ts";
+import { traitsOf } from "../query/traits.ts";
+import type { Executor } from "./executor.ts";
+
+type Send = (request: Request, rowMode: ResultType) => Promise<QueryResult>;
+
+/** Passes a request through the interceptors, and from the innermost to `send`. */
+function chain(
+  executor: Executor,
+  { text, values, settings }: Request,
+  rowMode: ResultType,
+  inTransaction: boolean,
+  send: Send,
+): Promise<QueryResult> {
+  const { interceptors, camelCase } = executor.config.controls;
+  const step = async (index: number, query: InterceptedQuery): Promise<QueryResult> => {
+    if (typeof query?.text !== "string" || !Array.isArray(query.args)) {
+      throw new TypeError("Cannot run the query: an interceptor called next without text and args");
+    }
+    if (index === interceptors.length) {
+      const changed = { text: query.text, values: query.args, settings: { ...settings, ...query } };
+      return await send(changed, query.rowMode ?? rowMode);
+    }
+    const result = await interceptors[index](query, (next) => step(index + 1, next));
+    if (Array.isArray(result?.rows)) return result;
+    throw new TypeError("Cannot finish the query: an interceptor returned no result with rows");
+  };
+  return step(0, {
+    text,
+    args: [...values],
+    rowMode,
+    inTransaction,
+    camelCase: settings.camelCase ?? camelCase,
+    fields: settings.fields,
+    rawText: settings.rawText ?? false,
+    encoder: settings.encoder,
+    signal: settings.signal,
+  });
+}
+
+/** Keeps a call's place, so that a slow interceptor cannot change the order. */
+async function keepingPlace<T>(
+  executor: Executor,
+  text: string,
+  work: (inPlace: <R>(send: (place?: Placeholder) => R) => R) => Promise<T>,
+): Promise<T> {
+  const place = new Placeholder();
+  place.traits = traitsOf(text);
+  executor.submit(place);
+  try {
+    return await work((send) => {
+      if (place.loss) throw place.loss.error;
+      try {
+        // A second call of next, as in a retry, goes to the back.
+        return send(place.isSettled ? undefined : place);
+      } finally {
+        place.release();
+      }
+    });
+  } finally {
+    place.release();
+  }
+}
+
+export function intercept(
+  executor: Executor,
+  request: Request,
+  rowMode: ResultType,
+  send: (
+    executor: Executor,
+    request: Request,
+    rowMode: ResultType,
+    place?: Placeholder,
+  ) => Promise<QueryResult>,
+): Promise<QueryResult> {
+  const { inTransaction } = executor;
+  request.settings.signal?.throwIfAborted();
+  return keepingPlace(executor, request.text, (inPlace) =>
+    chain(
+      executor,
+      request,
+      rowMode,
+      inTransaction,
+      (changed, mode) => inPlace((place) => send(executor, changed, mode, place)),
+    ));
+}
+
+interface Arrival extends PromiseWithResolvers<QueryResult> {
+  request: Request;
+}
+
+/** Intercepts each query of a batch, and sends those that get through together. */
+export function interceptAll(
+  executor: Executor,
+  requests: readonly Request[],
+  sendAll: (requests: Request[], place?: Placeholder) => Promise<QueryResult[]>,
+): Promise<QueryResult[]> {
+  return keepingPlace(executor, "", async (inPlace) => {
+    const arrivals: (Arrival | undefined)[] = [];
+    const decisions = requests.map(() => Promise.withResolvers<void>());
+    const outcomes = requests.map((request, i) =>
+      chain(executor, request, "object", true, (changed) => {
+        if (i in arrivals) {
+          throw new Error("Cannot run a query of a batch twice, or after the batch");
+        }
+        arrivals[i] = { request: changed, ...Promise.withResolvers() };
+        decisions[i].resolve();
+        return arrivals[i].promise;
+      })
+    );
+    outcomes.forEach((outcome, i) =>
+      outcome.then(() => {
+        arrivals[i] ??= undefined;
+        decisions[i].resolve();
+      }, decisions[i].reject)
+    );
+    // If an interceptor refuses one query, none is sent.
+    const verdicts = await Promise.allSettled(decisions.map(({ promise }) => promise));
+    const arrived = arrivals.filter((arrival) => arrival !== undefined);
+    try {
+      for (const verdict of verdicts) if (verdict.status === "rejected") throw verdict.reason;
+      const results = await inPlace((place) =>
+        sendAll(arrived.map(({ request }) => request), place)
+      );
+      arrived.forEach(({ resolve }, i) => resolve(results[i]));
+    } catch (error) {
+      for (const { reject } of arrived) reject(error);
+    }
+    return await Promise.all(outcomes);
+  });
+}

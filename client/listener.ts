@@ -1,0 +1,177 @@
+import { MAX_DELAY_MS } from "../connection/config/checks.ts";
+import type { Config } from "../connection/config/config.ts";
+import type { Connection } from "../connection/connection.ts";
+import { Dispatcher } from "../connection/dispatcher.ts";
+import { callListener, logWarning } from "../connection/log.ts";
+import { runHeld } from "../connection/operations/exchange.ts";
+import { Close, Connect } from "../connection/operations/lifecycle.ts";
+import type { Operation } from "../connection/operations/operation.ts";
+import { command } from "../connection/operations/query.ts";
+import { backgroundTimer, type Timer, untilAborted } from "../connection/timing.ts";
+import { ConnectionError, PostgresError } from "../errors.ts";
+import { quoteIdentifier } from "../query/identifier.ts";
+import { Inbox, type ListenOptions, type Subscription } from "./subscription.ts";
+
+const DEFAULT_MAX_QUEUE = 10_000;
+const DEFAULT_HEARTBEAT_MS = 10_000;
+const FIRST_RETRY_MS = 50;
+const MAX_RETRY_MS = 5_000;
+const MIN_PATIENCE_MS = 1_000;
+const GOODBYE_MS = 1_000;
+// A bad password or a missing database, which no amount of waiting will mend.
+const REFUSED_FOR_GOOD = /^(28|3D)/;
+
+interface Subscriber {
+  readonly inbox: Inbox;
+  readonly heartbeat: number;
+  readonly onReconnect: (() => void) | undefined;
+  isListening: boolean;
+}
+
+/** Serves all the subscriptions of a client or pool, on one connection of its own. */
+export class Listener {
+  readonly #config: Config;
+  readonly #channels = new Map<string, Set<Subscriber>>();
+  /** Exists for as long as there are subscribers. */
+  #dispatcher: Dispatcher | undefined;
+  #closed: Promise<unknown> = Promise.resolve();
+  /** The next heartbeat, or the next try to reconnect. */
+  #timer: Timer | undefined;
+  #failures = 0;
+
+  constructor(config: Config) {
+    this.#config = config;
+  }
+
+  get #subscribers(): Subscriber[] {
+    return [...this.#channels.values()].flatMap((subscribers) => [...subscribers]);
+  }
+
+  async subscribe(channel: string, options: ListenOptions): Promise<Subscription> {
+    const { signal, onReconnect } = options;
+    const { maxQueue = DEFAULT_MAX_QUEUE, heartbeat = DEFAULT_HEARTBEAT_MS } = options;
+    const listen = command(`LISTEN ${quoteIdentifier(channel)}`);
+    if (!(maxQueue >= 1) || !(heartbeat >= 1 && heartbeat <= MAX_DELAY_MS)) {
+      throw new RangeError("Cannot listen: maxQueue and heartbeat must be 1 or more");
+    }
+    signal?.throwIfAborted();
+
+    const onAbort = (): void => inbox.fail(signal?.reason);
+    const inbox: Inbox = new Inbox(channel, maxQueue, () => {
+      signal?.removeEventListener("abort", onAbort);
+      return this.#unsubscribe(subscriber);
+    });
+    const subscriber: Subscriber = { inbox, heartbeat, onReconnect, isListening: false };
+    this.#channels.set(channel, (this.#channels.get(channel) ?? new Set()).add(subscriber));
+    signal?.addEventListener("abort", onAbort);
+    try {
+      await (signal ? untilAborted(this.#run(listen), signal) : this.#run(listen));
+    } catch (error) {
+      await inbox.close();
+      throw error;
+    }
+    subscriber.isListening = true;
+    return inbox;
+  }
+
+  /** Ends every subscription, and closes the connection. */
+  async end(): Promise<void> {
+    await Promise.all(this.#subscribers.map(({ inbox }) => inbox.close()));
+    await this.#closed;
+  }
+
+  #run<T>(operation: Operation<T>): Promise<T> {
+    const dispatcher: Dispatcher = this.#dispatcher ??= new Dispatcher(this.#config, {
+      setUp: (connection) => this.#resume(connection),
+      idle: () => dispatcher === this.#dispatcher && this.#watch(dispatcher),
+    });
+    dispatcher.submit(operation);
+    return operation.result;
+  }
+
+  async #unsubscribe(subscriber: Subscriber): Promise<void> {
+    const { channel } = subscriber.inbox;
+    const others = this.#channels.get(channel)!;
+    others.delete(subscriber);
+    if (others.size > 0) return;
+    this.#channels.delete(channel);
+    if (this.#channels.size === 0) return await this.#hangUp();
+    // Without a connection there is nothing to undo.
+    if (!this.#dispatcher?.connection) return;
+    await this.#run(command(`UNLISTEN ${quoteIdentifier(channel)}`)).catch(() => {});
+  }
+
+  async #hangUp(): Promise<void> {
+    const dispatcher = this.#dispatcher!;
+    this.#dispatcher = undefined;
+    this.#stopTimer();
+    const cut = (): void => dispatcher.cut(new ConnectionError("The subscription was closed"));
+    if (!dispatcher.connection) cut();
+    const impatience = setTimeout(cut, GOODBYE_MS);
+    await (this.#closed = Promise.all([this.#closed, dispatcher.clean(new Close())]).then(
+      () => {},
+    ));
+    clearTimeout(impatience);
+  }
+
+  /** Listens again on a new connection, and then reports the gap. */
+  async #resume(connection: Connection): Promise<void> {
+    connection.onNotification = (notification) => {
+      for (const { inbox } of this.#channels.get(notification.channel) ?? []) {
+        inbox.deliver(notification);
+      }
+    };
+    const interrupted = this.#subscribers.filter(({ isListening }) => isListening);
+    if (interrupted.length === 0) return;
+    const statements = interrupted.map(({ inbox }) => `LISTEN ${quoteIdentifier(inbox.channel)}`);
+    await runHeld(connection, command(statements.join(";")));
+    for (const { inbox, onReconnect } of interrupted) {
+      if (onReconnect) callListener("onReconnect", onReconnect);
+      else logWarning(`Reconnected; notifications on "${inbox.channel}" may have been missed`);
+    }
+  }
+
+  #stopTimer(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  /** Plans the next step whenever the connection falls quiet, or is found lost. */
+  #watch({ connection }: Dispatcher): void {
+    this.#stopTimer();
+    if (connection) {
+      this.#failures = 0;
+      const interval = this.#subscribers
+        .reduce((least, { heartbeat }) => Math.min(least, heartbeat), MAX_DELAY_MS);
+      this.#timer = backgroundTimer(() => this.#checkPulse(connection, interval), interval);
+    } else if (this.#config.attempts === 0) {
+      this.#failAll(
+        new ConnectionError("The subscription's connection was lost, and attempts is 0"),
+      );
+    } else {
+      // This timer holds the process, as the lost socket did.
+      const wait = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#failures++);
+      this.#timer = setTimeout(() => this.#reconnect(), wait);
+    }
+  }
+
+  /** Any answer makes the connection fall quiet again, which stops this timer. */
+  #checkPulse(connection: Connection, patience: number): void {
+    const silence = new Error("the server did not answer a heartbeat");
+    this.#timer = backgroundTimer(
+      () => connection.destroy(silence),
+      Math.max(patience, MIN_PATIENCE_MS),
+    );
+    if (connection.isIdle) runHeld(connection, command("")).catch(() => {});
+  }
+
+  #reconnect(): void {
+    this.#run(new Connect()).catch((error) => {
+      if (error instanceof PostgresError && REFUSED_FOR_GOOD.test(error.code)) this.#failAll(error);
+    });
+  }
+
+  #failAll(error: unknown): void {
+    for (const { inbox } of this.#subscribers) inbox.fail(error);
+  }
+}

@@ -1,0 +1,93 @@
+import type { Dispatcher } from "../connection/dispatcher.ts";
+import { backgroundTimer, type Timer } from "../connection/timing.ts";
+import type { Loan } from "./loan.ts";
+import type { PoolSettings } from "./options.ts";
+
+// Connections that were opened together should not all be replaced together.
+const LIFETIME_JITTER = 0.1;
+
+/** One unit of a pool's capacity that is taken up. */
+export interface Slot {
+  readonly dispatcher: Dispatcher;
+  /** `"running"` serves the pool's own queries; `"lent"` has a borrower. */
+  state: "opening" | "idle" | "running" | "lent" | "returning" | "closing";
+  loan: Loan | undefined;
+  /** Whether the loan is for a callback transaction. */
+  isEssential: boolean;
+  /** Whether it is still unused. Each gets one use, however short its life. */
+  isFresh: boolean;
+  idleSince: number;
+  /** A random number from 0 to 1. */
+  readonly jitter: number;
+}
+
+/** The connections that are ready to be lent, until they have been idle or alive too long. */
+export class IdleSlots {
+  readonly #settings: PoolSettings;
+  readonly #retire: (slot: Slot) => void;
+  readonly #stack: Slot[] = [];
+  // One timer, for whichever expires first.
+  #timer: Timer | undefined;
+  #sweepAt = Infinity;
+
+  constructor(settings: PoolSettings, retire: (slot: Slot) => void) {
+    this.#settings = settings;
+    this.#retire = retire;
+  }
+
+  add(slot: Slot): void {
+    if (this.#settings.idleTimeout > 0) slot.idleSince = Date.now();
+    this.#stack.push(slot);
+    this.#planSweep(slot);
+  }
+
+  /** Takes the most recently used, so that the others can expire. */
+  take(): Slot | undefined {
+    for (let slot; (slot = this.#stack.pop());) {
+      if (slot.dispatcher.connection && !this.isTooOld(slot)) return slot;
+      this.#retire(slot);
+    }
+  }
+
+  remove(slot: Slot): void {
+    const index = this.#stack.indexOf(slot);
+    if (index >= 0) this.#stack.splice(index, 1);
+  }
+
+  isTooOld(slot: Slot): boolean {
+    return this.#settings.maxLifetime > 0 && !slot.isFresh && Date.now() >= this.#endOfLife(slot);
+  }
+
+  stopSweeping(): void {
+    clearTimeout(this.#timer);
+    this.#sweepAt = -Infinity;
+  }
+
+  #endOfLife({ dispatcher, jitter }: Slot): number {
+    const lifetime = this.#settings.maxLifetime * (1 - jitter * LIFETIME_JITTER);
+    return (dispatcher.connection?.openedAt ?? 0) + (lifetime || Infinity);
+  }
+
+  #expiry(slot: Slot): number {
+    return Math.min(
+      this.#endOfLife(slot),
+      slot.idleSince + (this.#settings.idleTimeout || Infinity),
+    );
+  }
+
+  #planSweep(slot: Slot): void {
+    const expiry = this.#expiry(slot);
+    if (expiry >= this.#sweepAt) return;
+    clearTimeout(this.#timer);
+    this.#sweepAt = expiry;
+    this.#timer = backgroundTimer(() => this.#sweep(), Math.max(expiry - Date.now(), 0));
+  }
+
+  #sweep(): void {
+    this.#sweepAt = Infinity;
+    for (const slot of [...this.#stack]) {
+      if (Date.now() >= this.#expiry(slot)) this.#retire(slot);
+      else this.#planSweep(slot);
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import { checkFunction, invalid, milliseconds, wholeNumber } from "../connection/config/checks.ts";
+import type { PoolClient } from "./pool_client.ts";
+
+const DEFAULT_SIZE = 10;
+const DEFAULT_ACQUIRE_TIMEOUT_MS = 30_000;
+
+/** How a pool manages its connections. Times are milliseconds, and 0 is no limit. */
+export interface PoolOptions {
+  /** The most connections to have open. Default 10. */
+  size?: number;
+  /** Whether to open connections only as they are needed. Default true. */
+  lazy?: boolean;
+  /** How long a caller waits for a connection before a `TimeoutError`. Default 30,000. */
+  acquireTimeout?: number;
+  /** How long a connection may stay unused before it is closed. Default 0. */
+  idleTimeout?: number;
+  /** The age, less up to a tenth at random, at which a connection is replaced. Default 0. */
+  maxLifetime?: number;
+  /** Prepares each new connection before its first use. If it throws, that one is closed. */
+  onConnect?: (client: PoolClient) => unknown;
+}
+
+export type PoolSettings =
+  & Required<Omit<PoolOptions, "onConnect">>
+  & Pick<PoolOptions, "onConnect">;
+
+export function resolvePoolSettings(given: number | PoolOptions = {}, lazy = false): PoolSettings {
+  // deno-postgres's form is eager by default, and waits for ever.
+  const options = typeof given === "number" ? { size: given, lazy, acquireTimeout: 0 } : given;
+  if (typeof options !== "object" || options === null) {
+    throw invalid("size", "give the pool a number, or an object of options");
+  }
+  checkFunction("onConnect", options.onConnect);
+  return {
+    size: wholeNumber("size", options.size, 1) ?? DEFAULT_SIZE,
+    lazy: options.lazy ?? true,
+    acquireTimeout: milliseconds("acquireTimeout", options.acquireTimeout) ??
+      DEFAULT_ACQUIRE_TIMEOUT_MS,
+    idleTimeout: milliseconds("idleTimeout", options.idleTimeout) ?? 0,
+    maxLifetime: milliseconds("maxLifetime", options.maxLifetime) ?? 0,
+    onConnect: options.onConnect,
+  };
+}
