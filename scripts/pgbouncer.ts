@@ -1,0 +1,46 @@
+import { freePort, type Workspace } from "./workspace.ts";
+
+/** The path of an installed program. */
+export function findProgram(name: string): string | undefined {
+  const folders = [...(Deno.env.get("PATH") ?? "").split(":"), "/usr/sbin"];
+  return folders.map((folder) => `${folder}/${name}`).find((path) => {
+    try {
+      return Deno.statSync(path).isFile;
+    } catch {
+      return false;
+    }
+  });
+}
+
+/** Starts PgBouncer in transaction mode before a server, and gives its port. */
+export async function startPgBouncer(
+  workspace: Workspace,
+  program: string,
+  serverPort: number,
+): Promise<number> {
+  const folder = workspace.serverFolder("pgbouncer-");
+  const port = freePort();
+  Deno.writeTextFileSync(`${folder}/users`, '"howdah" "secret"\n');
+  Deno.writeTextFileSync(
+    `${folder}/pgbouncer.ini`,
+    `[databases]
+* = host=127.0.0.1 port=${serverPort}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = ${port}
+unix_socket_dir =
+auth_type = scram-sha-256
+auth_file = ${folder}/users
+pool_mode = transaction
+default_pool_size = 5
+`,
+  );
+  workspace.spawnServer([program, `${folder}/pgbouncer.ini`], `${folder}/log`, "SIGKILL");
+  for (let tries = 0; tries < 200; tries++) {
+    const socket = await Deno.connect({ hostname: "127.0.0.1", port }).catch(() => undefined);
+    socket?.close();
+    if (socket) return port;
+    await new Promise((resolve) => setTimeout(resolve, 25));
+  }
+  throw new Error(`PgBouncer did not start:\n${Deno.readTextFileSync(`${folder}/log`)}`);
+}
