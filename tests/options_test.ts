@@ -1,0 +1,196 @@
+import assert from "node:assert/strict";
+import { resolveConfig } from "../connection/config/config.ts";
+import { Client, ConnectionParamsError, Pool } from "../mod.ts";
+import { runProgram } from "./support/program.ts";
+import { startProxy } from "./support/proxy.ts";
+import { ca, failure, plain, secure, url, withEnvironment } from "./support/server.ts";
+
+const base = { user: "u", database: "d" };
+
+async function summary(input) {
+  const { endpoints, startup, tls, password } = resolveConfig(input);
+  const [{ host, port, transport }] = endpoints;
+  return {
+    host,
+    port,
+    transport,
+    ...startup,
+    mode: tls.mode,
+    password: await password(endpoints[0]),
+  };
+}
+
+async function assertResolves(input, expected) {
+  const actual = await summary(input);
+  assert.deepEqual(actual, { ...actual, ...expected }, JSON.stringify(input));
+}
+
+Deno.test("options: defaults", async () => {
+  await assertResolves(base, {
+    host: "/tmp",
+    port: 5432,
+    transport: "socket",
+    application_name: "howdah",
+  });
+  await assertResolves({ ...base, host_type: "tcp" }, {
+    host: "127.0.0.1",
+    transport: "tcp",
+    mode: "prefer",
+  });
+  await assertResolves({ ...base, hostname: "https://db.example", port: "6543" }, {
+    host: "db.example",
+    port: 6543,
+  });
+  await assertResolves({ ...base, hostname: "/run/pg" }, { transport: "socket" });
+  const tcp = { ...base, hostname: "h" };
+  await assertResolves({ ...tcp, tls: { caCertificates: [ca] } }, { mode: "require" });
+  await assertResolves({ ...tcp, tls: { caCertificates: [ca], enforce: false } }, {
+    mode: "prefer",
+  });
+  await assertResolves({ ...tcp, tls: { enabled: false } }, { mode: "disable" });
+});
+
+Deno.test("options: URLs", async () => {
+  const table = [
+    ["postgresql://u:p@h:1/d", { user: "u", password: "p", host: "h", port: 1, database: "d" }],
+    ["postgres://u@[::1]:2/d", { host: "::1", port: 2 }],
+    ["postgres://u:p%40ss%2F@h/d", { password: "p@ss/" }],
+    ["postgres://u:50%off@h/d", { password: "50%off" }],
+    ["postgres://u:a#b@c:d@h/d", { password: "a#b@c:d", host: "h" }],
+    [' "postgres://u@h/d" \n', { database: "d" }],
+    ["'postgres://u@h/d'", { database: "d" }],
+    ["postgres://u:p@h:1/d?user=x&password=y&host=z&port=9&dbname=w", {
+      user: "u",
+      password: "p",
+      host: "h",
+      port: 1,
+      database: "d",
+    }],
+    ["postgres://?user=a@b&password=y+z&host=z&port=9&dbname=w", {
+      user: "a@b",
+      password: "y+z",
+      host: "z",
+      port: 9,
+    }],
+    ["postgres://u@h/d?ssl=true&application_name=a%20b", {
+      mode: "require",
+      application_name: "a b",
+    }],
+    ["postgres://u@h/d?options=-c+a.b%3D1+--c.d%3Dx+y", { options: "-c a.b=1 --c.d=x+y" }],
+    ["postgres://u@h/d?options=endpoint%3Dep-1", { options: "endpoint=ep-1" }],
+    ["postgres://u@%2Frun%2Fpg/d", { host: "/run/pg", transport: "socket" }],
+    [
+      {
+        connectionString: "postgres://u:p@h/d?sslmode=require",
+        user: "v",
+        tls: { enabled: false },
+      },
+      { user: "v", password: "p", mode: "disable" },
+    ],
+  ];
+  for (const [input, expected] of table) await assertResolves(input, expected);
+});
+
+Deno.test("options: the environment fills what is unset", async () => {
+  using _ = withEnvironment({
+    PGAPPNAME: "app",
+    PGDATABASE: "db",
+    PGHOST: "host",
+    PGOPTIONS: "-c a.b=c",
+    PGPASSWORD: "word",
+    PGPORT: "7",
+    PGUSER: "who",
+  });
+  const fromEnvironment = {
+    application_name: "app",
+    database: "db",
+    host: "host",
+    options: "-c a.b=c",
+    password: "word",
+    port: 7,
+    user: "who",
+  };
+  await assertResolves(undefined, fromEnvironment);
+  await assertResolves({ user: "me", port: 8 }, { ...fromEnvironment, user: "me", port: 8 });
+  await assertResolves("postgres://elsewhere", { ...fromEnvironment, host: "elsewhere" });
+});
+
+Deno.test("options: bad ones are named, and the password is not", () => {
+  const tcp = { ...base, hostname: "h", password: "hunter2" };
+  const table = [
+    [{}, /database, user/],
+    [{ user: "u" }, /parameters: database\./],
+    [{ ...tcp, port: "abc" }, /port/],
+    [{ ...tcp, port: 0 }, /port/],
+    [{ ...tcp, tls: { enabled: false, enforce: true } }, /tls\.enforce/],
+    [{ ...tcp, tls: { rejectUnauthorized: true } }, /tls\.rejectUnauthorized/],
+    [{ ...tcp, tls: { caCertificates: ["./ca.crt"] } }, /PEM/],
+    [{ ...base, host_type: "socket", tls: { enabled: true } }, /socket/],
+    [{ ...tcp, options: "-c" }, /options/],
+    [{ ...tcp, options: "loose" }, /options/],
+    [{ ...tcp, options: { "a b": "c" } }, /options/],
+    [{ ...tcp, options: { a: "b\0c" } }, /zero byte/],
+    [{ ...tcp, user: "a\0b" }, /zero byte/],
+    [{ ...tcp, applicationName: "a\0b" }, /zero byte/],
+    [{ ...tcp, password: "hunter2\0" }, /zero byte/],
+    [{ ...tcp, connection: { attempts: -1 } }, /attempts/],
+    [{ ...tcp, controls: { decodeStrategy: "fancy" } }, /decodeStrategy/],
+    [{ ...tcp, hostname: "postgres://u:hunter2@h/d" }, /hostname/],
+    ["mysql://u:hunter2@h/d", /postgres:\/\//],
+    ["postgres://u:hunter2@h:x/d", /port/],
+    ["postgres://u:hunter2/d?user=u", /port/],
+    ["postgres://u:hunter2@::1/d", /IPv6/],
+    ["postgres://u:hunter2/x@h/d", /percent-encode/],
+    ["postgres://u:1?hunter2@h/d", /percent-encode/],
+    ["postgres://u:a@hunter2/x@h/d", /percent-encode/],
+    ["postgres://u:hunter2@h/d%", /percent-encoding/],
+    ["postgres://u:hunter2@h/d?sslmode=maybe", /sslmode/],
+    ["user=u dbname=d password=a hunter2=b", /single quotes/],
+    ["user=u dbname=d password='hunter2", /single quotes/],
+  ];
+  for (const [input, expected] of table) {
+    assert.throws(() => new Client(input), (error) => {
+      assert.ok(error instanceof ConnectionParamsError, Deno.inspect(error));
+      assert.match(error.message, expected);
+      assert.doesNotMatch(Deno.inspect(error), /hunter2/);
+      return true;
+    }, JSON.stringify(input));
+  }
+});
+
+Deno.test("options: nothing that can be printed holds the password", async () => {
+  await using client = new Client(url);
+  await using pool = new Pool(url, 1);
+  using lent = await pool.connect();
+  const error = await failure(new Client({ ...plain, password: "secret-but-wrong" }).connect());
+  const result = await client.queryArray`SELECT 1`;
+  for (const value of [client, pool, lent, client.createTransaction("t"), result, error]) {
+    const shown = Deno.inspect(value, { depth: 20, showHidden: true, getters: true });
+    assert.doesNotMatch(shown + JSON.stringify(value), /secret/);
+  }
+});
+
+Deno.test("options: keys meant for other clients never reach the server", async () => {
+  await using proxy = startProxy();
+  await using client = new Client({
+    connectionString: `${url}&pgbouncer=true&connection_limit=1&supa=base-pooler.x&schema=public`,
+    port: proxy.port,
+  });
+  await client.connect();
+  const startup = new TextDecoder().decode(proxy.chunks.up[0].subarray(8)).split("\0");
+  assert.deepEqual(startup.filter((key, i) => key && i % 2 === 0), [
+    "user",
+    "database",
+    "application_name",
+    "client_encoding",
+  ]);
+});
+
+Deno.test("options: --allow-net alone is enough, and variables then count as unset", async () => {
+  const { stdout, stderr } = await runProgram(
+    `await using client = new howdah.Client(${JSON.stringify(secure)});
+     console.log(await client.queryValue("SHOW application_name"), client.session.tls);`,
+    { env: { PGAPPNAME: "forbidden" } },
+  );
+  assert.deepEqual([stdout, stderr], ["howdah true\n", ""]);
+});
