@@ -1,0 +1,38 @@
+import assert from "node:assert/strict";
+import { filesIn, LAYERS, read } from "./sources.ts";
+
+function importsOf(file) {
+  return [...read(file).matchAll(/^(?:import|export) (type )?[^;]*?from "([^"]+)";/gm)].map((
+    [, isType, path],
+  ) => ({
+    isType,
+    target: path[0] === "." ? new URL(path, `file:///${file}`).pathname.slice(1) : path,
+  }));
+}
+
+const layerOf = (file) => LAYERS.indexOf(file.split("/")[0]);
+const files = LAYERS.flatMap(filesIn);
+
+Deno.test("layers: imports point inwards, and the driver depends on no package", () => {
+  for (const file of files) {
+    for (const { target } of importsOf(file)) {
+      if (file === "connection/transport/node.ts" && target.startsWith("node:")) continue;
+      assert.ok(
+        layerOf(target) >= 0 && layerOf(target) <= layerOf(file),
+        `${file} imports ${target}`,
+      );
+    }
+  }
+});
+
+Deno.test("layers: no cycle at run time, and mod.ts loads no Node module", () => {
+  const done = new Set();
+  const visit = (file, path) => {
+    assert.ok(!path.includes(file) && !file.startsWith("node:"), [...path, file].join(" > "));
+    if (done.has(file)) return;
+    for (const { target, isType } of importsOf(file)) if (!isType) visit(target, [...path, file]);
+    done.add(file);
+  };
+  visit("mod.ts", []);
+  assert.ok(done.has("connection/wire.ts"));
+});
