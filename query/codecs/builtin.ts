@@ -16,6 +16,7 @@ import {
 } from "./numbers.ts";
 import { instantCodec, plainDateCodec, plainDateTimeCodec, plainTimeCodec } from "./temporal.ts";
 import { textCodec } from "./text.ts";
+import { uuidCodec } from "./uuid.ts";
 
 /** What the catalog says about a type. */
 export interface TypeInfo {
@@ -31,7 +32,7 @@ export interface TypeInfo {
 }
 
 const TEXT_TYPES = [
-  ..."float8 numeric oid time timetz uuid inet cidr macaddr".split(" "),
+  ..."float8 numeric oid time timetz inet cidr macaddr".split(" "),
   ..."text varchar bpchar char name".split(" "),
   ...Object.keys(Oid).filter((name) => /^reg[a-z]+$/.test(name)),
 ];
@@ -47,6 +48,7 @@ export const AUTO_CODECS: ReadonlyMap<string, Codec> = new Map([
     xid: unsignedCodec,
     float4: floatCodec,
     bytea: byteaCodec,
+    uuid: uuidCodec,
     json: jsonCodec,
     jsonb: jsonCodec,
     date: dateCodec,

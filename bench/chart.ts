@@ -1,0 +1,48 @@
+import { type Comparison, ratios } from "./report.ts";
+import { median } from "./statistics.ts";
+
+const LABEL_WIDTH = 230;
+const PLOT_WIDTH = 480;
+const TOP = 60;
+const BAR = 11;
+const ROW = 3 * BAR + 12;
+const SERIES = [["Howdah", "#c2410c"], ["postgres.js", "#64748b"], ["pg", "#cbd5e1"]];
+
+function text(x: number, y: number, content: string, attributes = ""): string {
+  return `<text x="${x.toFixed(0)}" y="${y}" ${attributes}>${content}</text>`;
+}
+
+/** Draws each driver's speed as a multiple of postgres.js's. */
+export function drawChart(comparisons: Comparison[]): string {
+  const speeds = comparisons.map((comparison) => {
+    const howdah = median(ratios(comparison, "postgres_js", "wall"));
+    return [howdah, 1, howdah / median(ratios(comparison, "pg", "wall"))];
+  });
+  const scale = PLOT_WIDTH / Math.max(...speeds.flat());
+  const legend = SERIES.flatMap(([name, colour], i) => [
+    `<rect x="${LABEL_WIDTH + i * 110}" y="34" width="12" height="12" fill="${colour}"/>`,
+    text(LABEL_WIDTH + i * 110 + 17, 44, name),
+  ]);
+  const rows = speeds.flatMap((values, row) => [
+    text(LABEL_WIDTH - 10, TOP + row * ROW + 20, comparisons[row].title, 'text-anchor="end"'),
+    ...values.flatMap((value, i) => {
+      const y = TOP + row * ROW + i * BAR;
+      const width = value * scale;
+      return [
+        `<rect x="${LABEL_WIDTH}" y="${y}" width="${width.toFixed(0)}" height="${BAR - 1}" fill="${
+          SERIES[i][1]
+        }"/>`,
+        text(LABEL_WIDTH + width + 4, y + 9, `${value.toFixed(2)}x`, 'font-size="10"'),
+      ];
+    }),
+  ]);
+  const size = `width="${LABEL_WIDTH + PLOT_WIDTH + 50}" height="${TOP + speeds.length * ROW}"`;
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="12">`,
+    `<rect ${size} fill="white"/>`,
+    text(LABEL_WIDTH, 22, "Speed relative to postgres.js (longer is faster)", 'font-size="15"'),
+    ...legend,
+    ...rows,
+    "</svg>\n",
+  ].join("\n");
+}

@@ -1,0 +1,26 @@
+// deno-lint-ignore no-explicit-any
+export type Row = any;
+
+export interface Target {
+  port: number;
+  /** The CA to verify the server with; absent for plain text. */
+  ca?: string;
+  connections: number;
+}
+
+/** The same work, written for each driver in the way that suits it best. */
+export interface Driver {
+  point(id: number): Promise<Row>;
+  /** Takes the rows out of what `point` gave, so that `point` needs no wrapper. */
+  rowsOf(result: Row): Row[];
+  objects(text: string): Promise<Row[]>;
+  arrays(text: string): Promise<Row[]>;
+  /** Inserts into `sink` in one transaction, awaiting the statements only at the end. */
+  insertUnawaited(count: number): Promise<unknown>;
+  cursor(text: string, batchSize: number, each: (row: Row) => void): Promise<void>;
+  copyIn(text: string, chunks: Iterable<Uint8Array>): Promise<unknown>;
+  copyOut(text: string): Promise<AsyncIterable<Uint8Array>>;
+  end(): Promise<void>;
+}
+
+export const LOGIN = { host: "127.0.0.1", user: "howdah", password: "secret", database: "howdah" };

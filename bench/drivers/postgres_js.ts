@@ -1,0 +1,36 @@
+import postgres from "npm:postgres@4.3.0";
+import { type Driver, LOGIN, type Target } from "./driver.ts";
+
+export function open({ port, ca, connections }: Target): Driver {
+  // Built-in types need no lookup, and skipping it saves a query at the start.
+  const sql = postgres({
+    ...LOGIN,
+    port,
+    max: connections,
+    ssl: ca ? { ca } : false,
+    fetch_types: false,
+  });
+  const prepared = (text: string) => sql.unsafe(text, [], { prepare: true, simple: false });
+  return {
+    point: (id) => sql`SELECT id, name, score FROM points WHERE id = ${id}`,
+    rowsOf: (result) => result,
+    objects: (text) => prepared(text),
+    arrays: (text) => prepared(text).values(),
+    insertUnawaited: (count) =>
+      sql.begin((tx) =>
+        Array.from(
+          { length: count },
+          (_, n) => tx`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7})`,
+        )
+      ),
+    async cursor(text, batchSize, each) {
+      for await (const rows of prepared(text).cursor(batchSize)) rows.forEach(each);
+    },
+    async copyIn(text, chunks) {
+      const { pipeline } = await import("node:stream/promises");
+      await pipeline(chunks, await sql.unsafe(text).writable());
+    },
+    copyOut: (text) => sql.unsafe(text).readable(),
+    end: () => sql.end(),
+  };
+}

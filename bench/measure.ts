@@ -1,0 +1,44 @@
+import process from "node:process";
+import type { Driver } from "./drivers/driver.ts";
+import type { Workload } from "./workloads.ts";
+
+/** What one process measured. Times are milliseconds for one pass. */
+export interface Sample {
+  wall: number;
+  cpu: number;
+  peakMb: number;
+}
+
+export function cpuMilliseconds(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
+export function peakMb(): number {
+  // On Linux, maxRSS starts from that of the parent process.
+  const kilobytes = Deno.build.os === "linux"
+    ? Number(/VmHWM:\s*(\d+)/.exec(Deno.readTextFileSync("/proc/self/status"))![1])
+    : process.resourceUsage().maxRSS;
+  return kilobytes / 1024;
+}
+
+/** Runs and checks one pass. Its rows are garbage by the time of the next. */
+export async function measurePass(
+  workload: Omit<Workload, "title">,
+  driver: Driver,
+): Promise<Sample> {
+  const cpuBefore = cpuMilliseconds();
+  const start = performance.now();
+  const outcome = await workload.run(driver);
+  const wall = performance.now() - start;
+  const cpu = cpuMilliseconds() - cpuBefore;
+  await workload.check(outcome, driver);
+  return { wall, cpu, peakMb: peakMb() };
+}
+
+/** The mean times of some passes, with the peak memory after the last. */
+export function combine(passes: Sample[]): Sample {
+  const mean = (key: "wall" | "cpu"): number =>
+    passes.reduce((sum, pass) => sum + pass[key], 0) / passes.length;
+  return { wall: mean("wall"), cpu: mean("cpu"), peakMb: passes[passes.length - 1].peakMb };
+}

@@ -1,0 +1,174 @@
+// deno task bench [--rounds=N] [--write] [workload ... | cold | scaling]
+
+import { cpus, totalmem } from "node:os";
+import { Client } from "../mod.ts";
+import { clearPostgresVariables, installPostgres, Postgres } from "../scripts/postgres.ts";
+import { main, projectPath, type Workspace } from "../scripts/workspace.ts";
+import { drawChart } from "./chart.ts";
+import { runRound } from "./contest.ts";
+import { combine, type Sample } from "./measure.ts";
+import { REFERENCES } from "./references.ts";
+import { type Comparison, comparisonReport, type DriverName, DRIVERS, table } from "./report.ts";
+import { PAIRS } from "./scaling.ts";
+import { median } from "./statistics.ts";
+import { STREAM_ROWS, WORKLOADS } from "./workloads.ts";
+
+// A cold start is short and noisy, so it gets more rounds.
+const COLD_ROUNDS_FACTOR = 4;
+const SCALING_ROUNDS = 3;
+
+const rounds = Number(Deno.args.find((arg) => arg.startsWith("--rounds="))?.split("=")[1] ?? 5);
+const everything = [...Object.keys(WORKLOADS), "cold", "scaling"];
+const named = Deno.args.filter((arg) => !arg.startsWith("--"));
+const chosen = named.length > 0 ? named : everything;
+const shouldWrite = Deno.args.includes("--write");
+if (
+  !(rounds >= 1) || named.some((name) => !everything.includes(name)) ||
+  (shouldWrite && named.length > 0)
+) {
+  console.error(`Usage: deno task bench [--rounds=N] [--write | ${everything.join(" | ")}]`);
+  Deno.exit(2);
+}
+
+/** Each round starts with another driver. */
+function rotated(round: number): DriverName[] {
+  return DRIVERS.map((_, i) => DRIVERS[(round + i) % DRIVERS.length]);
+}
+
+class Bench {
+  readonly #workspace: Workspace;
+  readonly #server: Postgres;
+  readonly limits: string[][] = [];
+
+  constructor(workspace: Workspace, server: Postgres) {
+    this.#workspace = workspace;
+    this.#server = server;
+  }
+
+  async #launch<T = Sample>(script: string, args: string[], flags: string[] = []): Promise<T> {
+    const { port, folder } = this.#server;
+    const { success, stdout } = await this.#workspace.spawn(Deno.execPath(), {
+      args: [
+        "run",
+        "-A",
+        ...flags,
+        projectPath(`bench/${script}`),
+        ...args,
+        String(port),
+        `${folder}/ca.crt`,
+      ],
+      stdout: "piped",
+    }).output();
+    if (!success) throw new Error(`${script} ${args.join(" ")} failed`);
+    return JSON.parse(new TextDecoder().decode(stdout));
+  }
+
+  async compare(name: string): Promise<Comparison> {
+    const { title, goal, passes } = WORKLOADS[name];
+    const { port, folder } = this.#server;
+    const samples: Comparison["samples"] = { howdah: [], postgres_js: [], pg: [] };
+    const reference = REFERENCES[name];
+    const shares: number[] = [];
+    for (let round = 0; round < rounds; round++) {
+      const order = rotated(round);
+      const results = await runRound(this.#workspace, order, [
+        name,
+        String(port),
+        `${folder}/ca.crt`,
+      ], passes);
+      order.forEach((driver, i) => samples[driver].push(combine(results[i])));
+      if (reference) shares.push(await reference.run(this.#server) / samples.howdah[round].wall);
+    }
+    if (reference) {
+      this.limits.push([title, reference.program, `${(median(shares) * 100).toFixed(0)}%`]);
+    }
+    return { title, goal, samples, isStreaming: WORKLOADS[name].units === STREAM_ROWS };
+  }
+
+  async coldStart(): Promise<Comparison> {
+    const samples: Comparison["samples"] = { howdah: [], postgres_js: [], pg: [] };
+    // The first launches download packages and fill Deno's code cache.
+    for (let round = -2; round < rounds * COLD_ROUNDS_FACTOR; round++) {
+      for (const driver of rotated(round + 2)) {
+        const now = performance.timeOrigin + performance.now();
+        const sample = await this.#launch("cold_start.ts", [driver, String(now)]);
+        if (round >= 0) samples[driver].push(sample);
+      }
+    }
+    return { title: "Cold start, with TLS and SCRAM", goal: 1.5, samples, isStreaming: false };
+  }
+
+  async scaling(): Promise<string> {
+    const rows: string[][] = [];
+    for (const title of Object.keys(PAIRS)) {
+      const samples: Sample[][] = [[], []];
+      for (let round = 0; round < SCALING_ROUNDS; round++) {
+        for (const i of [0, 1]) {
+          samples[i].push(await this.#launch("scaling.ts", [title, String(i)]));
+        }
+      }
+      rows.push([
+        title,
+        ...(["wall", "peakMb"] as const).map((key) => {
+          const [a, b] = samples.map((all) => median(all.map((sample) => sample[key])));
+          return `${a.toFixed(a < 10 ? 2 : 0)}, ${b.toFixed(b < 10 ? 2 : 0)} (${
+            (b / a).toFixed(2)
+          }x)`;
+        }),
+      ]);
+    }
+    const kept = await this.#launch<number>("retention.ts", [], ["--v8-flags=--expose-gc"]);
+    return `### Howdah alone\n\n${table(["Cases", "Time, ms", "Peak MB"], rows)}\n\n` +
+      `Keeping one short string from a 50,000-row result changes the live heap by ${
+        kept.toFixed(1)
+      } kB.`;
+  }
+}
+
+async function writeDocs(report: string, comparisons: Comparison[]): Promise<void> {
+  const [page, chart] = ["md", "svg"].map((type) => projectPath(`docs/performance.${type}`));
+  const figures = /(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)/s;
+  Deno.writeTextFileSync(
+    page,
+    Deno.readTextFileSync(page).replace(figures, () => `\n${report}\n\n`),
+  );
+  Deno.writeTextFileSync(chart, drawChart(comparisons));
+  await new Deno.Command(Deno.execPath(), { args: ["fmt", page, chart] }).output();
+}
+
+await main(async (workspace) => {
+  clearPostgresVariables();
+  const server = await Postgres.create(workspace, await installPostgres(workspace));
+  await using client = new Client(server.options);
+  await client.queryArray(Deno.readTextFileSync(projectPath("bench/schema.sql")));
+  // Background work on the server would fall on whichever driver ran just then.
+  const settings = ["autovacuum = off", "max_wal_size = '8GB'", "checkpoint_timeout = '1d'"];
+  for (const setting of settings) await client.queryArray(`ALTER SYSTEM SET ${setting}`);
+  for (const text of ["SELECT pg_reload_conf()", "VACUUM (FREEZE, ANALYZE)", "CHECKPOINT"]) {
+    await client.queryArray(text);
+  }
+
+  const bench = new Bench(workspace, server);
+  const comparisons: Comparison[] = [];
+  for (const name of chosen.filter((name) => name !== "scaling")) {
+    console.error(`Running ${name}...`);
+    comparisons.push(await (name === "cold" ? bench.coldStart() : bench.compare(name)));
+  }
+  const report = [
+    `Deno ${Deno.version.deno}, PostgreSQL ${await client.queryValue`SHOW server_version`}, ` +
+    `postgres.js 4.3.0 and pg 8.23.1, on ${cpus().length} cores of ${
+      cpus()[0].model.trim()
+    } with ` +
+    `${
+      (totalmem() / 2 ** 30).toFixed(0)
+    } GiB, ${Deno.build.os} ${Deno.build.arch}; ${rounds} rounds.`,
+    comparisons.length > 0 && comparisonReport(comparisons),
+    bench.limits.length > 0 &&
+    `### Against PostgreSQL's own C clients\n\n${
+      table(["Workload", "Client", "Howdah's share of its speed"], bench.limits)
+    }`,
+    chosen.includes("scaling") && await bench.scaling(),
+  ].filter(Boolean).join("\n\n");
+  console.log(report);
+  if (shouldWrite) await writeDocs(report, comparisons);
+});

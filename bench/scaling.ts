@@ -1,0 +1,125 @@
+// Howdah alone: how time and memory grow, and what its own features gain.
+// With a case's name, this runs that case and prints the sample as JSON.
+
+import { sql } from "../mod.ts";
+import type { Driver, Row } from "./drivers/driver.ts";
+import { open } from "./drivers/howdah.ts";
+import { combine, measurePass, type Sample } from "./measure.ts";
+import { checkSink, copyChunks, expect, mixed, sumTo, type Workload } from "./workloads.ts";
+
+type Case = Omit<Workload, "title">;
+const db = (driver: Driver) => (driver as ReturnType<typeof open>).db;
+const once = (units: number): Pick<Case, "passes" | "units"> => ({ passes: [0, 1], units });
+const streamOf = (millions: number): string =>
+  new Array(millions).fill("TABLE stream").join(" UNION ALL ");
+
+function value(megabytes: number): Case {
+  return {
+    passes: [3, 3],
+    units: 1,
+    run: (driver) => driver.arrays(`SELECT repeat(repeat('x', 1000), ${megabytes * 1000})`),
+    check: ([[text]]) => expect(text.length, megabytes * 1e6, "length"),
+  };
+}
+
+function cursor(millions: number): Case {
+  return {
+    ...once(millions * 1e6),
+    async run(driver) {
+      let sum = 0;
+      for await (const { id } of db(driver).cursor<Row>(streamOf(millions))) sum += id;
+      return sum;
+    },
+    check: (sum) => expect(sum, sumTo(1e6) * millions, "sum"),
+  };
+}
+
+function copyOut(millions: number): Case {
+  return {
+    ...once(millions * 1e6),
+    async run(driver) {
+      let lines = 0;
+      for await (const chunk of await driver.copyOut(`COPY (${streamOf(millions)}) TO STDOUT`)) {
+        for (let i = 0; i < chunk.length; i++) if (chunk[i] === 10) lines++;
+      }
+      return lines;
+    },
+    check: (lines) => expect(lines, millions * 1e6, "row count"),
+  };
+}
+
+function copyIn(millions: number): Case {
+  function* chunks(): Generator<Uint8Array> {
+    const [chunk] = copyChunks(2_500);
+    for (let i = 0; i < millions * 400; i++) yield chunk;
+  }
+  return {
+    ...once(millions * 1e6),
+    run: (driver) => driver.copyIn("COPY sink FROM STDIN", chunks()),
+    async check(count, driver) {
+      expect(count, millions * 1e6, "row count");
+      await driver.objects("TRUNCATE sink");
+    },
+  };
+}
+
+function* rows(first: number, count: number): Generator<object> {
+  for (let id = first; id < first + count; id++) yield { id, name: `name ${id}`, score: id * 7 };
+}
+
+function load(millions: number, run: Case["run"]): Case {
+  return {
+    ...once(millions * 1e6),
+    run,
+    check: (_, driver) => checkSink(driver, millions * 1e6, 1),
+  };
+}
+
+const copyRows = (millions: number): Case =>
+  load(
+    millions,
+    (driver) => db(driver).copyRows("sink", ["id", "name", "score"], rows(1, millions * 1e6)),
+  );
+
+const multiRowInsert = load(1, (driver) =>
+  db(driver).transaction(async (tx) => {
+    for (let first = 1; first <= 1e6; first += 1_000) {
+      await tx.queryArray`INSERT INTO sink ${sql.insert([...rows(first, 1_000)])}`;
+    }
+  }));
+
+function compose(count: number): Case {
+  return {
+    passes: [20, 20],
+    units: count,
+    run() {
+      let query = sql`SELECT 0`;
+      for (let n = 0; n < count; n++) query = sql`${query} + ${n}`;
+      return Promise.resolve(query.args);
+    },
+    check: (args) => expect(args.length, count, "argument count"),
+  };
+}
+
+/** Pairs of cases. The report gives the second's cost as a multiple of the first's. */
+export const PAIRS: Record<string, [Case, Case]> = {
+  "50,000 rows, then 500,000": [mixed("objects"), mixed("objects", 10)],
+  "A 20 MB value, then 200 MB": [value(20), value(200)],
+  "Cursor, row by row: 1 million, then 10": [cursor(1), cursor(10)],
+  "copyTo: 1 million rows, then 10": [copyOut(1), copyOut(10)],
+  "copyFrom: 1 million rows, then 10": [copyIn(1), copyIn(10)],
+  "copyRows: 1 million rows, then 10": [copyRows(1), copyRows(10)],
+  "1 million rows by copyRows, then by 1,000-row INSERTs": [copyRows(1), multiRowInsert],
+  "Nesting 1,000 sql fragments, then 10,000": [compose(1_000), compose(10_000)],
+};
+
+if (import.meta.main) {
+  const [pair, index, port] = Deno.args;
+  const driver = open({ port: Number(port), connections: 1 });
+  const chosen = PAIRS[pair][Number(index)];
+  const [warmUp, timed] = chosen.passes;
+  const samples: Sample[] = [];
+  while (samples.length < warmUp + timed) samples.push(await measurePass(chosen, driver));
+  console.log(JSON.stringify(combine(samples.slice(warmUp))));
+  await driver.end();
+}
