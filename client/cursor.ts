@@ -1,9 +1,16 @@
 import { traced } from "../connection/caller_stack.ts";
-import { ClosePortal, Fetch, type Portal } from "../connection/operations/portal.ts";
+import {
+  batchOf,
+  ClosePortal,
+  Fetch,
+  Portal,
+  type RowBatch,
+} from "../connection/operations/portal.ts";
 import { ResultReader } from "../connection/operations/result_reader.ts";
 import { parseCall, type QueryObjectSettings, toStatement } from "../query/request.ts";
 import type { ResultType } from "../query/result.ts";
 import { validateRows } from "../query/schema.ts";
+import { type Batches, CursorIterator } from "./cursor_iterator.ts";
 import { type Executor, run, type Visit } from "./executor.ts";
 
 const DEFAULT_BATCH_SIZE = 1_000;
@@ -23,30 +30,35 @@ export interface Cursor<T> extends AsyncIterable<T>, AsyncDisposable {
   batches(): AsyncIterableIterator<T[]>;
 }
 
-let portalCount = 0;
-
 export function openCursor<T>(executor: Executor, call: readonly unknown[]): Cursor<T> {
-  const source = batchSource<T>(executor, call);
+  const source = batchSource(executor, call);
   let isTaken = false;
-  const batches = (): AsyncGenerator<T[], void> => {
+  const take = (): Batches => {
     if (isTaken) return failing(new Error("Cannot read a cursor twice: open a new one"));
     isTaken = true;
     return source;
   };
   return {
-    batches,
-    [Symbol.asyncIterator]: () => new RowIterator(batches()),
+    batches: () => new CursorIterator(take(), (batch) => toArray(batch) as T[], () => 1),
+    [Symbol.asyncIterator]: () =>
+      new CursorIterator(take(), (batch) => batch.next() as T, ({ length }) => length),
     [Symbol.asyncDispose]: async () => void await source.return(),
   };
 }
 
+function toArray(batch: RowBatch): unknown[] {
+  const rows = new Array<unknown>(batch.length);
+  for (let i = 0; i < rows.length; i++) rows[i] = batch.next();
+  return rows;
+}
+
 // deno-lint-ignore require-yield
-async function* failing<T>(error: unknown): AsyncGenerator<T, void> {
+async function* failing(error: unknown): Batches {
   throw error;
 }
 
 /** Encodes the arguments now, but like any query reports a problem by rejecting. */
-function batchSource<T>(executor: Executor, call: readonly unknown[]): AsyncGenerator<T[], void> {
+function batchSource(executor: Executor, call: readonly unknown[]): Batches {
   try {
     const request = parseCall<CursorSettings>(call);
     const { batchSize = DEFAULT_BATCH_SIZE, rowMode = "object" } = request.settings;
@@ -58,30 +70,25 @@ function batchSource<T>(executor: Executor, call: readonly unknown[]): AsyncGene
     if (statement.traits.controlsTransaction || statement.traits.isCopy) {
       throw new Error("Cannot open a cursor on COPY or transaction control: use copyTo or a query");
     }
-    const portal: Portal = {
-      name: `howdah_${portalCount++}`,
-      reader: new ResultReader(statement, codecs),
-      isBound: false,
-      isExhausted: false,
-    };
+    const portal = new Portal(new ResultReader(statement, codecs));
     return fetchBatches(executor, portal, { ...request.settings, batchSize });
   } catch (error) {
     return failing(error);
   }
 }
 
-async function* fetchBatches<T>(
+async function* fetchBatches(
   executor: Executor,
   portal: Portal,
   settings: CursorSettings & { batchSize: number },
-): AsyncGenerator<T[], void> {
+): Batches {
   const { signal, schema, batchSize } = settings;
   const visit = await traced(executor.visit(signal));
-  const fetch = async (): Promise<unknown[]> => {
+  const fetch = async (): Promise<RowBatch> => {
     const limit = executor.config.controls.queryTimeout;
     return await run(visit.executor, new Fetch(portal, batchSize).watch(settings, limit));
   };
-  let ahead: Promise<unknown[]> | undefined;
+  let ahead: Promise<RowBatch> | undefined;
   let leaving: Promise<void> | undefined;
   const leave = (keep: boolean): Promise<void> => leaving ??= close(visit, portal, ahead, keep);
   // The reader may never come back, so an abort frees the connection by itself.
@@ -96,9 +103,9 @@ async function* fetchBatches<T>(
       // which the server can make while this one is used.
       ahead = !isLast && rowsBefore > 0 && visit.isPrivate ? fetch() : undefined;
       ahead?.catch(() => {});
-      const batch = schema ? await validateRows(schema, rows, rowsBefore) : rows;
+      const batch = schema ? batchOf(await validateRows(schema, toArray(rows), rowsBefore)) : rows;
       rowsBefore += rows.length;
-      if (batch.length > 0) yield batch as T[];
+      if (batch.length > 0) yield batch;
     }
     signal?.throwIfAborted();
   } catch (error) {
@@ -123,45 +130,4 @@ async function close(
     await run(visit.executor, new ClosePortal(portal)).catch(() => {});
   }
   await visit.leave(keep && !aheadFailed);
-}
-
-/** Yields batches row by row, at a third of a generator's cost in promises. */
-class RowIterator<T> implements AsyncIterableIterator<T> {
-  readonly #batches: AsyncGenerator<T[], void>;
-  #rows: T[] = [];
-  #index = 0;
-  #refilling: Promise<boolean> | undefined;
-
-  constructor(batches: AsyncGenerator<T[], void>) {
-    this.#batches = batches;
-  }
-
-  next(): Promise<IteratorResult<T>> {
-    if (this.#index < this.#rows.length) {
-      return Promise.resolve({ done: false, value: this.#rows[this.#index++] });
-    }
-    return (this.#refilling ??= this.#refill())
-      .then((hasMore) => hasMore ? this.next() : { done: true, value: undefined });
-  }
-
-  async #refill(): Promise<boolean> {
-    try {
-      const { done, value } = await this.#batches.next();
-      this.#rows = value ?? [];
-      this.#index = 0;
-      return !done;
-    } finally {
-      this.#refilling = undefined;
-    }
-  }
-
-  async return(): Promise<IteratorResult<T>> {
-    await this.#batches.return();
-    this.#rows = [];
-    return { done: true, value: undefined };
-  }
-
-  [Symbol.asyncIterator](): this {
-    return this;
-  }
 }

@@ -2,6 +2,7 @@ import { ConnectionError, PostgresError } from "../errors.ts";
 import type { Config } from "./config/config.ts";
 import { connect } from "./connect.ts";
 import type { Connection, ConnectionOwner } from "./connection.ts";
+import { Conversation } from "./operations/conversation.ts";
 import type { Exchange } from "./operations/exchange.ts";
 import { Cleanup, Close, Connect } from "./operations/lifecycle.ts";
 import type { Operation } from "./operations/operation.ts";
@@ -32,8 +33,12 @@ export class Dispatcher implements ConnectionOwner {
   #previous: Connection | undefined;
   /** Whether that took along a transaction that the caller began with raw SQL. */
   #lostTransaction = false;
-  /** The last of the callers' operations to start on this connection. */
-  #latest: Operation | undefined;
+  // Facts about the last call to start on this connection. Keeping the call
+  // itself would keep its rows alive.
+  #hasServed = false;
+  #servedDml = false;
+  #servedInScope = false;
+  #conversation: Operation | undefined;
   #latestControl: Operation | undefined;
   #checkedAt = 0;
   #isScheduled = false;
@@ -79,14 +84,14 @@ export class Dispatcher implements ConnectionOwner {
   }
 
   abandonStreams(): void {
-    this.#latest?.abandon();
+    this.#conversation?.abandon();
     for (const operation of this.waiting.toArray()) operation.abandon();
   }
 
   /** Takes over a connection that is open already. */
   adopt(connection: Connection): void {
     this.connection = connection;
-    this.#latest = undefined;
+    this.#hasServed = false;
     connection.owner = this;
   }
 
@@ -118,9 +123,8 @@ export class Dispatcher implements ConnectionOwner {
   lost(connection: Connection): void {
     this.connection = undefined;
     this.#previous = connection;
-    const latest = this.#latest;
-    if (latest && !latest.scope?.ownsTransaction) {
-      const unfinished = latest.isSettled ? undefined : latest.traits;
+    if (this.#hasServed && !this.#servedInScope) {
+      const unfinished = connection.inFlight.last?.traits;
       const wasEnding = unfinished?.isCommit || unfinished?.isRollback;
       this.#lostTransaction = connection.status !== "idle" && !wasEnding;
       // The calls behind a lost BEGIN were meant for its transaction.
@@ -163,7 +167,14 @@ export class Dispatcher implements ConnectionOwner {
     this.waiting.shift();
     operation.scope?.admit(operation, connection);
     if (operation.isSettled) return true;
-    if (!(operation instanceof Cleanup || operation instanceof Connect)) this.#latest = operation;
+    if (!(operation instanceof Cleanup || operation instanceof Connect)) {
+      this.#hasServed = true;
+      this.#servedDml = operation.traits?.isDml === true;
+      this.#conversation = operation instanceof Conversation ? operation : undefined;
+      // A conversation that starts outside a transaction ends any that it begins.
+      this.#servedInScope = operation.scope?.ownsTransaction ??
+        (this.#conversation !== undefined && connection.status === "idle");
+    }
     operation.start(connection);
     return true;
   }
@@ -193,8 +204,8 @@ export class Dispatcher implements ConnectionOwner {
     // The first query pays nothing. In a transaction, a SELECT of ours must not
     // be the one that takes the snapshot.
     const isHarmless = connection.status === "idle"
-      ? this.#latest !== undefined
-      : connection.status === "open" && this.#latest?.traits?.isDml;
+      ? this.#hasServed
+      : connection.status === "open" && this.#servedDml;
     return wouldGain && isHarmless ? detectPooler(connection) : undefined;
   }
 

@@ -57,12 +57,15 @@ export async function withDeadline<T>(
   parent?.throwIfAborted();
   const controller = new AbortController();
   const follow = (): void => controller.abort(parent?.reason);
-  const timer = limit > 0 ? setTimeout(() => controller.abort(reason()), limit) : undefined;
+  const expire = (): void => controller.abort(reason());
+  // The first setTimeout of a process loads code for several ms, and this does not.
+  const deadline = limit > 0 ? AbortSignal.timeout(Math.ceil(limit)) : undefined;
+  deadline?.addEventListener("abort", expire);
   parent?.addEventListener("abort", follow);
   try {
     return await work(controller.signal);
   } finally {
-    clearTimeout(timer);
+    deadline?.removeEventListener("abort", expire);
     parent?.removeEventListener("abort", follow);
   }
 }

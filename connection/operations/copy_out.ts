@@ -1,6 +1,7 @@
 import { ConnectionError } from "../../errors.ts";
 import { internalStatement, type Statement } from "../../query/request.ts";
 import type { Connection } from "../connection.ts";
+import { ByteWriter } from "../protocol/byte_writer.ts";
 import { Backend, unexpectedMessage } from "../protocol/codes.ts";
 import { Conversation } from "./conversation.ts";
 import { Exchange } from "./exchange.ts";
@@ -15,8 +16,7 @@ export type ChunkSink = (chunk: Uint8Array) => boolean;
 class CopyData extends Exchange<void> {
   readonly #statement: Statement;
   #sink: ChunkSink | undefined;
-  #chunk = new Uint8Array(CHUNK_BYTES);
-  #length = 0;
+  readonly #chunk = new ByteWriter();
   #isFlushDue = false;
 
   constructor(statement: Statement, sink: ChunkSink) {
@@ -52,14 +52,8 @@ class CopyData extends Exchange<void> {
   }
 
   #append(bytes: Uint8Array, start: number, end: number): void {
-    const size = end - start;
-    if (this.#length + size > CHUNK_BYTES) this.#flush();
-    if (size > CHUNK_BYTES) return this.#deliver(bytes.slice(start, end));
-    const chunk = this.#chunk;
-    // For a short row, a loop beats making a view to copy from.
-    if (size > 96) chunk.set(bytes.subarray(start, end), this.#length);
-    else for (let from = start, to = this.#length; from < end;) chunk[to++] = bytes[from++];
-    this.#length += size;
+    this.#chunk.range(bytes, start, end);
+    if (this.#chunk.length >= CHUNK_BYTES) return this.#flush();
     if (this.#isFlushDue) return;
     this.#isFlushDue = true;
     queueMicrotask(() => {
@@ -69,12 +63,8 @@ class CopyData extends Exchange<void> {
   }
 
   #flush(): void {
-    const length = this.#length;
-    this.#length = 0;
-    if (length > 0) this.#deliver(this.#chunk.slice(0, length));
-  }
-
-  #deliver(chunk: Uint8Array): void {
+    if (this.#chunk.length === 0) return;
+    const chunk = this.#chunk.take().slice();
     if (this.#sink?.(chunk) === false) this.connection!.wire.pause();
   }
 

@@ -1,21 +1,50 @@
+import { int32At } from "../../query/codecs/numbers.ts";
 import type { Connection } from "../connection.ts";
+import { ByteWriter } from "../protocol/byte_writer.ts";
 import { Backend, unexpectedMessage } from "../protocol/codes.ts";
 import { Exchange } from "./exchange.ts";
 import { decodeThen, writeUnnamed } from "./query.ts";
 import type { ResultReader } from "./result_reader.ts";
 
-/** A statement whose rows are fetched in parts. It lives as long as its transaction. */
-export interface Portal {
-  readonly name: string;
-  readonly reader: ResultReader;
-  isBound: boolean;
-  isExhausted: boolean;
+/** The rows of one fetch, handed out one at a time. */
+export interface RowBatch {
+  readonly length: number;
+  /** May throw, since a row can be decoded as late as this. */
+  next(): unknown;
 }
 
-/** Fetches a portal's next rows, and opens it first if need be. */
-export class Fetch extends Exchange<unknown[]> {
+export function batchOf(rows: readonly unknown[]): RowBatch {
+  let index = 0;
+  return { length: rows.length, next: () => rows[index++] };
+}
+
+/** A statement whose rows are fetched in parts. It lives as long as its transaction. */
+export class Portal {
+  static #count = 0;
+  readonly name: string = `howdah_${Portal.#count++}`;
+  readonly reader: ResultReader;
+  /**
+   * Rows wait here as bytes, unless their types may need looking up. Built
+   * sooner, they would outlive collections, and that makes V8 grow its heap.
+   */
+  readonly packed: ByteWriter | undefined;
+  isBound = false;
+  isExhausted = false;
+
+  constructor(reader: ResultReader) {
+    this.reader = reader;
+    this.packed = reader.codecs.usesCatalog ? undefined : new ByteWriter();
+  }
+}
+
+/**
+ * Fetches a portal's next rows, and opens it first if need be. A batch stays
+ * valid until the fetch after the next one starts.
+ */
+export class Fetch extends Exchange<RowBatch> {
   readonly #portal: Portal;
   readonly #count: number;
+  #packedRows = 0;
 
   constructor(portal: Portal, count: number) {
     super();
@@ -40,17 +69,37 @@ export class Fetch extends Exchange<unknown[]> {
   }
 
   receive(type: number, bytes: Uint8Array, start: number, end: number): void {
-    if (type === Backend.portalSuspended) return;
+    const { packed, reader } = this.#portal;
+    if (type === Backend.dataRow && packed) {
+      this.#packedRows++;
+      packed.int32(end - start);
+      return packed.range(bytes, start, end);
+    }
     if (type === Backend.commandComplete || type === Backend.emptyQueryResponse) {
       this.#portal.isExhausted = true;
     }
-    this.#portal.reader.receive(type, bytes, start, end);
+    if (type !== Backend.portalSuspended) reader.receive(type, bytes, start, end);
   }
 
   protected succeed(connection: Connection): void {
-    const { reader } = this.#portal;
-    decodeThen(this, connection, [reader], () => reader.takeRows());
+    const { reader, packed } = this.#portal;
+    decodeThen(this, connection, [reader], () => {
+      const rows = reader.takeRows();
+      return packed ? unpack(packed.take(), this.#packedRows, reader) : batchOf(rows);
+    });
   }
+}
+
+function unpack(bytes: Uint8Array, length: number, reader: ResultReader): RowBatch {
+  let end = 0;
+  return {
+    length,
+    next(): unknown {
+      const start = end + 4;
+      end = start + int32At(bytes, end);
+      return reader.readRow(bytes, start, end);
+    },
+  };
 }
 
 /** Frees a portal before its transaction ends. */

@@ -104,10 +104,16 @@ export class ResultReader {
     else this.#decode(bytes, start, end);
   }
 
+  /** Builds one row of the shape that was announced last. */
+  readRow(bytes: Uint8Array, start: number, end: number): unknown {
+    if (!this.#builder) throw new ProtocolViolation("a row that it had not described");
+    return this.#builder.read(bytes, start, end);
+  }
+
   #decode(bytes: Uint8Array, start: number, end: number): void {
     if (this.error !== undefined) return;
     try {
-      this.#rows.push(this.#builder!.read(bytes, start, end));
+      this.#rows.push(this.readRow(bytes, start, end));
     } catch (error) {
       this.error = error;
     }

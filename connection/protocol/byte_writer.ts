@@ -5,6 +5,8 @@ const INITIAL_BYTES = 4 * 1024;
 const MAX_KEPT_BYTES = 512 * 1024;
 // Up to this length, a loop beats the call into TextEncoder.
 const SHORT_TEXT = 64;
+// Up to this length, a loop beats making a view to copy from.
+const SHORT_RANGE = 96;
 // Beyond this length, counting first beats reserving for the worst case.
 const LONG_TEXT = 64 * 1024;
 
@@ -54,6 +56,14 @@ export class ByteWriter {
   bytes(value: Uint8Array): void {
     const at = this.claim(value.length);
     this.buffer.set(value, at);
+  }
+
+  /** Part of an array of bytes. */
+  range(source: Uint8Array, start: number, end: number): void {
+    if (end - start > SHORT_RANGE) return this.bytes(source.subarray(start, end));
+    let at = this.claim(end - start);
+    const buffer = this.buffer;
+    while (start < end) buffer[at++] = source[start++];
   }
 
   text(value: string): void {
