@@ -2,6 +2,8 @@ import { projectPath, type Workspace } from "../scripts/workspace.ts";
 import type { Sample } from "./measure.ts";
 import type { Workload } from "./workloads.ts";
 
+const STUCK_MS = 60_000;
+
 /** A worker process, which runs one pass each time that it is told to. */
 class Contestant {
   readonly #child: Deno.ChildProcess;
@@ -20,8 +22,10 @@ class Contestant {
 
   async pass(): Promise<Sample> {
     await this.#input.write(Uint8Array.of(1));
+    const watchdog = setTimeout(() => this.#child.kill(), STUCK_MS);
     const { value } = await this.#output.read();
-    if (!value) throw new Error("A worker failed");
+    clearTimeout(watchdog);
+    if (!value) throw new Error("A worker failed, or was stuck");
     return JSON.parse(new TextDecoder().decode(value));
   }
 

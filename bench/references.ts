@@ -23,27 +23,32 @@ async function psqlTime(server: Postgres, ...commands: string[]): Promise<number
   return Number(/Time: ([\d.]+)/.exec(await runClient("psql", server, ["-X", ...args]))![1]);
 }
 
-const ALL: Record<string, Reference> = {
-  serial: {
+/** Runs a script `count` times with prepared statements, `perPass` of which make a pass. */
+function pgbench(script: string, count: number, perPass: number): Reference {
+  return {
     program: "pgbench",
     async run(server) {
-      const script = `${server.folder}/point.sql`;
-      Deno.writeTextFileSync(
-        script,
-        "\\set id random(1, 10000)\nSELECT id, name, score FROM points WHERE id = :id;\n",
-      );
+      const file = `${server.folder}/script.sql`;
+      Deno.writeTextFileSync(file, `${script};\n`);
       const output = await runClient("pgbench", server, [
         "-n",
         "-M",
         "prepared",
         "-t",
-        "5000",
+        `${count}`,
         "-f",
-        script,
+        file,
       ]);
-      return WORKLOADS.serial.units / Number(/tps = ([\d.]+)/.exec(output)![1]) * 1000;
+      return perPass / Number(/tps = ([\d.]+)/.exec(output)![1]) * 1000;
     },
-  },
+  };
+}
+
+const POINT_QUERY = "\\set id random(1, 10000)\nSELECT id, name, score FROM points WHERE id = :id";
+
+const ALL: Record<string, Reference> = {
+  serial: pgbench(POINT_QUERY, 5_000, WORKLOADS.serial.units),
+  objects: pgbench("SELECT * FROM mixed", 10, 1),
   copyIn: {
     program: "psql",
     async run(server) {

@@ -61,7 +61,10 @@ export function comparisonReport(comparisons: Comparison[]): string {
         DRIVERS.map((driver) => middle(c.samples[driver], "peakMb").toFixed(0)).join(", "),
       ]),
       meanCpu("**Geometric mean**", comparisons),
-      meanCpu("**The same, without cursor and COPY**", comparisons.filter((c) => !c.isStreaming)),
+      meanCpu(
+        "**The same, without cursor, COPY and the start without TLS**",
+        comparisons.filter((c) => c.goal && !c.isStreaming),
+      ),
     ],
   );
   return `### Speed\n\n${speed}\n\n### Client CPU, as a multiple of Howdah's, and memory\n\n${cost}`;

@@ -10,7 +10,7 @@ async function oneString(): Promise<string> {
 }
 
 async function liveBytes(): Promise<number> {
-  await driver.objects("SELECT 1");
+  await new Promise((resolve) => setTimeout(resolve, 50));
   collect();
   collect();
   const { heapUsed, external } = Deno.memoryUsage();
@@ -18,6 +18,8 @@ async function liveBytes(): Promise<number> {
 }
 
 for (let i = 0; i < 5; i++) await oneString();
+// The baseline follows a small result, so that a retained large one would show.
+await driver.objects("SELECT 1");
 const before = await liveBytes();
 const kept: string[] = [];
 for (let i = 0; i < 20; i++) kept.push(await oneString());

@@ -15,9 +15,9 @@ import { STREAM_ROWS, WORKLOADS } from "./workloads.ts";
 
 // A cold start is short and noisy, so it gets more rounds.
 const COLD_ROUNDS_FACTOR = 4;
-const SCALING_ROUNDS = 3;
 
 const rounds = Number(Deno.args.find((arg) => arg.startsWith("--rounds="))?.split("=")[1] ?? 5);
+const scalingRounds = Math.ceil(rounds / 2);
 const everything = [...Object.keys(WORKLOADS), "cold", "scaling"];
 const named = Deno.args.filter((arg) => !arg.startsWith("--"));
 const chosen = named.length > 0 ? named : everything;
@@ -52,7 +52,7 @@ class Bench {
         "run",
         "-A",
         ...flags,
-        projectPath(`bench/${script}`),
+        script,
         ...args,
         String(port),
         `${folder}/ca.crt`,
@@ -85,26 +85,37 @@ class Bench {
     return { title, goal, samples, isStreaming: WORKLOADS[name].units === STREAM_ROWS };
   }
 
-  async coldStart(): Promise<Comparison> {
+  async coldStart(transport: "tls" | "plain"): Promise<Comparison> {
     const samples: Comparison["samples"] = { howdah: [], postgres_js: [], pg: [] };
+    const entryOf = (driver: string): string => `${this.#workspace.folder}/cold_${driver}.js`;
+    for (const driver of DRIVERS) {
+      Deno.writeTextFileSync(
+        entryOf(driver),
+        `import { open } from "${import.meta.resolve(`./drivers/${driver}.ts`)}";
+        import { coldStart } from "${import.meta.resolve("./cold_start.ts")}";
+        await coldStart(open);`,
+      );
+    }
     // The first launches download packages and fill Deno's code cache.
     for (let round = -2; round < rounds * COLD_ROUNDS_FACTOR; round++) {
       for (const driver of rotated(round + 2)) {
         const now = performance.timeOrigin + performance.now();
-        const sample = await this.#launch("cold_start.ts", [driver, String(now)]);
+        const sample = await this.#launch(entryOf(driver), [String(now), transport]);
         if (round >= 0) samples[driver].push(sample);
       }
     }
-    return { title: "Cold start, with TLS and SCRAM", goal: 1.5, samples, isStreaming: false };
+    return transport === "tls"
+      ? { title: "Cold start with TLS", goal: 1.5, samples, isStreaming: false }
+      : { title: "Cold start without TLS", samples, isStreaming: false };
   }
 
   async scaling(): Promise<string> {
     const rows: string[][] = [];
     for (const title of Object.keys(PAIRS)) {
       const samples: Sample[][] = [[], []];
-      for (let round = 0; round < SCALING_ROUNDS; round++) {
+      for (let round = 0; round < scalingRounds; round++) {
         for (const i of [0, 1]) {
-          samples[i].push(await this.#launch("scaling.ts", [title, String(i)]));
+          samples[i].push(await this.#launch(projectPath("bench/scaling.ts"), [title, String(i)]));
         }
       }
       rows.push([
@@ -117,7 +128,9 @@ class Bench {
         }),
       ]);
     }
-    const kept = await this.#launch<number>("retention.ts", [], ["--v8-flags=--expose-gc"]);
+    const kept = await this.#launch<number>(projectPath("bench/retention.ts"), [], [
+      "--v8-flags=--expose-gc",
+    ]);
     return `### Howdah alone\n\n${table(["Cases", "Time, ms", "Peak MB"], rows)}\n\n` +
       `Keeping one short string from a 50,000-row result changes the live heap by ${
         kept.toFixed(1)
@@ -152,7 +165,9 @@ await main(async (workspace) => {
   const comparisons: Comparison[] = [];
   for (const name of chosen.filter((name) => name !== "scaling")) {
     console.error(`Running ${name}...`);
-    comparisons.push(await (name === "cold" ? bench.coldStart() : bench.compare(name)));
+    if (name === "cold") {
+      comparisons.push(await bench.coldStart("tls"), await bench.coldStart("plain"));
+    } else comparisons.push(await bench.compare(name));
   }
   const report = [
     `Deno ${Deno.version.deno}, PostgreSQL ${await client.queryValue`SHOW server_version`}, ` +

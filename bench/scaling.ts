@@ -15,19 +15,22 @@ const streamOf = (millions: number): string =>
 
 function value(megabytes: number): Case {
   return {
-    passes: [3, 3],
+    passes: [1, 2],
     units: 1,
     run: (driver) => driver.arrays(`SELECT repeat(repeat('x', 1000), ${megabytes * 1000})`),
     check: ([[text]]) => expect(text.length, megabytes * 1e6, "length"),
   };
 }
 
-function cursor(millions: number): Case {
+function cursor(millions: number, inBatches = false): Case {
   return {
     ...once(millions * 1e6),
     async run(driver) {
       let sum = 0;
-      for await (const { id } of db(driver).cursor<Row>(streamOf(millions))) sum += id;
+      const cursor = db(driver).cursor<Row>(streamOf(millions));
+      if (inBatches) {
+        for await (const rows of cursor.batches()) rows.forEach(({ id }) => sum += id);
+      } else for await (const { id } of cursor) sum += id;
       return sum;
     },
     check: (sum) => expect(sum, sumTo(1e6) * millions, "sum"),
@@ -81,6 +84,17 @@ const copyRows = (millions: number): Case =>
     (driver) => db(driver).copyRows("sink", ["id", "name", "score"], rows(1, millions * 1e6)),
   );
 
+/** Turning a million numbers into text fills a cache in V8, which would hide the driver's memory. */
+function copyRowsFlat(millions: number): Case {
+  function* plainRows(): Generator<object> {
+    for (let id = 0; id < millions * 1e6; id++) yield { id, name: "name", score: id * 7 };
+  }
+  return {
+    ...copyIn(millions),
+    run: (driver) => db(driver).copyRows("sink", ["id", "name", "score"], plainRows()),
+  };
+}
+
 const multiRowInsert = load(1, (driver) =>
   db(driver).transaction(async (tx) => {
     for (let first = 1; first <= 1e6; first += 1_000) {
@@ -104,11 +118,12 @@ function compose(count: number): Case {
 /** Pairs of cases. The report gives the second's cost as a multiple of the first's. */
 export const PAIRS: Record<string, [Case, Case]> = {
   "50,000 rows, then 500,000": [mixed("objects"), mixed("objects", 10)],
-  "A 20 MB value, then 200 MB": [value(20), value(200)],
+  "A 40 MB value, then 400 MB": [value(40), value(400)],
   "Cursor, row by row: 1 million, then 10": [cursor(1), cursor(10)],
+  "Cursor, in batches: 1 million, then 10": [cursor(1, true), cursor(10, true)],
   "copyTo: 1 million rows, then 10": [copyOut(1), copyOut(10)],
   "copyFrom: 1 million rows, then 10": [copyIn(1), copyIn(10)],
-  "copyRows: 1 million rows, then 10": [copyRows(1), copyRows(10)],
+  "copyRows: 1 million rows, then 10": [copyRowsFlat(1), copyRowsFlat(10)],
   "1 million rows by copyRows, then by 1,000-row INSERTs": [copyRows(1), multiRowInsert],
   "Nesting 1,000 sql fragments, then 10,000": [compose(1_000), compose(10_000)],
 };

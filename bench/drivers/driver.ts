@@ -23,4 +23,9 @@ export interface Driver {
   end(): Promise<void>;
 }
 
+/** Imports on demand, and out of sight of the module graph, so that a cold start pays nothing. */
+export function load(specifier: string): Promise<Row> {
+  return import(specifier);
+}
+
 export const LOGIN = { host: "127.0.0.1", user: "howdah", password: "secret", database: "howdah" };

@@ -1,5 +1,5 @@
 import pg from "npm:pg@8.23.1";
-import { type Driver, LOGIN, type Row, type Target } from "./driver.ts";
+import { type Driver, load, LOGIN, type Row, type Target } from "./driver.ts";
 
 export function open({ port, ca, connections }: Target): Driver {
   const options = { ...LOGIN, port, ssl: ca ? { ca } : false };
@@ -17,7 +17,11 @@ export function open({ port, ca, connections }: Target): Driver {
     const client = await (streaming ??= new pg.Client(options).connect());
     return { stream: client.query(stream) };
   };
-  const copyStreams = async (): Promise<Row> => (await import("npm:pg-copy-streams@7.0.0")).default;
+  const hangUp = async (): Promise<void> => {
+    (await streaming)?.on("error", () => {}).connection.stream.destroy();
+    streaming = undefined;
+  };
+  const copyStreams = async (): Promise<Row> => (await load("npm:pg-copy-streams@7.0.0")).default;
   return {
     point: (id) =>
       query({
@@ -40,17 +44,22 @@ export function open({ port, ca, connections }: Target): Driver {
         query({ text: "COMMIT" }),
       ]),
     async cursor(text, batchSize, each) {
-      const { default: Cursor } = await import("npm:pg-cursor@2.22.1");
+      const { default: Cursor } = await load("npm:pg-cursor@2.22.1");
       const { stream } = await submit(new Cursor(text));
       for (let rows; (rows = await stream.read(batchSize)).length > 0;) rows.forEach(each);
     },
     async copyIn(text, chunks) {
-      const { pipeline } = await import("node:stream/promises");
+      const { pipeline } = await load("node:stream/promises");
       await pipeline(chunks, (await submit((await copyStreams()).from(text))).stream);
     },
-    copyOut: async (text) => (await submit((await copyStreams()).to(text))).stream,
+    async copyOut(text) {
+      // Under Deno, a second COPY TO on one connection hangs, so each gets a new one.
+      await hangUp();
+      return (await submit((await copyStreams()).to(text))).stream;
+    },
     async end() {
-      await Promise.all([pool.end(), pipelined?.end(), (await streaming)?.end()]);
+      await hangUp();
+      await Promise.all([pool.end(), pipelined?.end()]);
     },
   };
 }

@@ -1,5 +1,5 @@
 import postgres from "npm:postgres@4.3.0";
-import { type Driver, LOGIN, type Target } from "./driver.ts";
+import { type Driver, load, LOGIN, type Target } from "./driver.ts";
 
 export function open({ port, ca, connections }: Target): Driver {
   // Built-in types need no lookup, and skipping it saves a query at the start.
@@ -27,7 +27,7 @@ export function open({ port, ca, connections }: Target): Driver {
       for await (const rows of prepared(text).cursor(batchSize)) rows.forEach(each);
     },
     async copyIn(text, chunks) {
-      const { pipeline } = await import("node:stream/promises");
+      const { pipeline } = await load("node:stream/promises");
       await pipeline(chunks, await sql.unsafe(text).writable());
     },
     copyOut: (text) => sql.unsafe(text).readable(),
