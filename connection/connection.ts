@@ -140,6 +140,7 @@ export class Connection implements WireListener {
 
   /** Says goodbye, and resolves when nothing of the socket is left. */
   async close(): Promise<void> {
+    this.wire.holdProcess(true);
     this.wire.writer.terminate();
     this.wire.flush();
     await this.wire.flushed();

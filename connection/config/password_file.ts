@@ -29,16 +29,16 @@ export function passwordFromFile(
 
   const host = endpoint.host === DEFAULT_SOCKET_FOLDER ? "localhost" : endpoint.host;
   const wanted = [host, String(endpoint.port), database, user];
-  for (const [index, line] of lines.entries()) {
-    const fields = line[0] === "#" ? undefined : LINE.exec(line)?.slice(1);
-    const matches = fields &&
-      wanted.every((value, i) => fields[i] === "*" || unescaped(fields[i]) === value);
-    if (!matches) continue;
-    if (fields[4].includes("\ufffd")) {
-      throw invalid("passfile", `line ${index + 1} of ${path} is not UTF-8`);
-    }
-    return unescaped(fields[4]);
-  }
+  const entries = lines.map((line) => line[0] === "#" ? undefined : LINE.exec(line)?.slice(1));
+  const match = entries.find((fields) =>
+    fields && wanted.every((value, i) => fields[i] === "*" || unescaped(fields[i]) === value)
+  );
+  // With no match, a line in another encoding may be the one that was meant.
+  const garbled = entries.findIndex((fields) =>
+    (!match || fields === match) && fields?.join().includes("\ufffd")
+  );
+  if (garbled >= 0) throw invalid("passfile", `line ${garbled + 1} of ${path} is not UTF-8`);
+  return match && unescaped(match[4]);
 }
 
 function unescaped(field: string): string {

@@ -2,6 +2,9 @@ import { connect, isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls } from "node:tls";
 import { ALPN_PROTOCOL, checkAlpn, type Handshake, type TcpTransport } from "./transport.ts";
 
+// Node has no way to leave the idle time to the system, as Deno does.
+const KEEP_ALIVE_IDLE_MS = 60_000;
+
 /** Node's sockets, for the kinds of TLS that Deno's own cannot do. */
 class NodeTransport implements TcpTransport {
   certificate: Uint8Array | undefined;
@@ -11,6 +14,7 @@ class NodeTransport implements TcpTransport {
   #ended = false;
   #error: Error | undefined;
   #wake: (() => void) | undefined;
+  #failWrite: ((error: Error) => void) | undefined;
 
   constructor(socket: Socket) {
     this.#socket = this.#tcp = socket;
@@ -28,10 +32,13 @@ class NodeTransport implements TcpTransport {
       this.#error ??= error;
       this.#notify();
     });
-    socket.on("close", () => {
-      this.#ended = true;
-      this.#notify();
-    });
+    socket.on("close", () => this.#end());
+  }
+
+  #end(): void {
+    this.#ended = true;
+    this.#failWrite?.(this.#error ?? new Error("the socket was closed"));
+    this.#notify();
   }
 
   #notify(): void {
@@ -72,15 +79,9 @@ class NodeTransport implements TcpTransport {
   }
 
   write(bytes: Uint8Array): Promise<number> {
-    const socket = this.#socket;
     return new Promise((resolve, reject) => {
-      const onClose = (): void => reject(this.#error ?? new Error("the socket was closed"));
-      socket.once("close", onClose);
-      socket.write(bytes, (error) => {
-        socket.off("close", onClose);
-        if (error) reject(error);
-        else resolve(bytes.length);
-      });
+      this.#failWrite = reject;
+      this.#socket.write(bytes, (error) => error ? reject(error) : resolve(bytes.length));
     });
   }
 
@@ -92,6 +93,8 @@ class NodeTransport implements TcpTransport {
   close(): void {
     this.#socket.destroy();
     this.#tcp.destroy();
+    // The socket's own "close" event may come too late: it does not hold the process.
+    this.#end();
   }
 
   async startTls(handshake: Handshake): Promise<void> {
@@ -136,6 +139,3 @@ export async function connectTcp(
   socket.setKeepAlive(keepAlive, KEEP_ALIVE_IDLE_MS);
   return transport;
 }
-
-// Node has no way to leave the idle time to the system, as Deno does.
-const KEEP_ALIVE_IDLE_MS = 60_000;

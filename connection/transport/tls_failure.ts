@@ -1,10 +1,19 @@
 import { messageOf } from "../../errors.ts";
 
-export type TlsProblem = "selfSigned" | "issuer" | "name" | "expired" | "certificate" | "handshake";
+export type TlsProblem =
+  | "selfSigned"
+  | "issuer"
+  | "issuerOrExpired"
+  | "name"
+  | "expired"
+  | "certificate"
+  | "handshake";
 
 // Neither runtime gives typed errors, so these match rustls's and Node's words.
 const SIGNS: [TlsProblem, RegExp][] = [
   ["selfSigned", /CaUsedAsEndEntity|DEPTH_ZERO_SELF_SIGNED/],
+  // Deno's node:tls has this one code for both.
+  ["issuerOrExpired", /UNABLE_TO_VERIFY_LEAF_SIGNATURE/],
   ["issuer", /UnknownIssuer|BadSignature|UNABLE_TO_|SELF_SIGNED_CERT_IN_CHAIN|CERT_SIGNATURE/],
   ["name", /NotValidForName|not valid for name|ALTNAME_INVALID/],
   ["expired", /expired|NotValidYet|not valid yet|NOT_YET_VALID/i],
@@ -17,6 +26,8 @@ const ADVICE: Record<TlsProblem, string> = {
   selfSigned: "the server uses a self-signed CA certificate as its own; issue it a certificate " +
     `of its own, or give this one ${TRUST_IT}`,
   issuer: `the server's certificate has an unknown issuer; give its CA ${TRUST_IT}`,
+  issuerOrExpired:
+    `the server's certificate has expired, or has an unknown issuer; if so, give its CA ${TRUST_IT}`,
   name: "the server's certificate is for another name; connect by that name, " +
     "give it as tls.serverName, or set sslmode=verify-ca",
   expired: "the server's certificate has expired or is not valid yet; renew it, or check the clock",
