@@ -53,6 +53,7 @@ Deno.test("options: defaults", async () => {
 Deno.test("options: URLs", async () => {
   const table = [
     ["postgresql://u:p@h:1/d", { user: "u", password: "p", host: "h", port: 1, database: "d" }],
+    ["user=u dbname=d fallback_application_name=spare", { application_name: "spare" }],
     ["postgres://u@[::1]:2/d", { host: "::1", port: 2 }],
     ["postgres://u:p%40ss%2F@h/d", { password: "p@ss/" }],
     ["postgres://u:50%off@h/d", { password: "50%off" }],

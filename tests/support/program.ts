@@ -31,7 +31,7 @@ export async function succeed(program, args, options) {
 /** Runs source code in a new process, with the driver's exports as `howdah`. */
 export async function runProgram(source, { flags = ["--allow-net"], ...options } = {}) {
   using folder = tempFolder();
-  const file = `${folder.path}/main.js`;
+  const file = `${folder.path}/main.ts`;
   Deno.writeTextFileSync(file, `import * as howdah from "${root}/mod.ts";\n${source}`);
   return await succeed(
     Deno.execPath(),

@@ -1,0 +1,78 @@
+import assert from "node:assert/strict";
+import { Client, ConnectionError, Pool } from "../mod.ts";
+import { ownServer } from "./support/own_server.ts";
+import { eventually, plain } from "./support/server.ts";
+
+Deno.test("several hosts: a primary and its streaming standby", async (t) => {
+  await using primary = await ownServer();
+  const standby = await primary.createStandby();
+  const over = (servers, more) => ({
+    ...plain,
+    hosts: servers.map(({ port }) => ({ hostname: "127.0.0.1", port })),
+    ...more,
+  });
+  const reached = async (options) => {
+    await using client = new Client(options);
+    return await client.queryValue`SELECT inet_server_port()`;
+  };
+
+  await t.step("target_session_attrs picks the right one, in either order", async () => {
+    const wanted = {
+      "read-write": primary,
+      primary,
+      "read-only": standby,
+      standby,
+      "prefer-standby": standby,
+    };
+    for (const order of [[primary, standby], [standby, primary]]) {
+      for (const [targetSessionAttrs, server] of Object.entries({ ...wanted, any: order[0] })) {
+        assert.equal(
+          await reached(over(order, { targetSessionAttrs })),
+          server.port,
+          targetSessionAttrs,
+        );
+      }
+    }
+    assert.equal(
+      await reached(over([primary], { targetSessionAttrs: "prefer-standby" })),
+      primary.port,
+    );
+    const readOnly = {
+      options: "-c default_transaction_read_only=on",
+      connection: { attempts: 0 },
+    };
+    await assert.rejects(
+      reached(over([primary, standby], { ...readOnly, targetSessionAttrs: "read-write" })),
+      new RegExp(
+        `${primary.port}: the server is not read-write.*${standby.port}: the server is not read-write`,
+      ),
+    );
+  });
+
+  await t.step("load balancing reaches both", async () => {
+    const ports = new Set();
+    await eventually(async () =>
+      ports.add(await reached(over([primary, standby], { loadBalanceHosts: "random" }))).size === 2
+    );
+  });
+
+  await t.step("a pool follows a promotion with no restart", async () => {
+    await using pool = new Pool(
+      over([primary, standby], { targetSessionAttrs: "primary", connection: { attempts: 0 } }),
+      { size: 3, lazy: false },
+    );
+    await using replica = new Client(standby.options);
+    await pool.queryArray("CREATE TABLE log AS SELECT 'before' AS entry");
+    await eventually(() => replica.queryValue`SELECT to_regclass('log') IS NOT NULL`);
+
+    await primary.stop({ crash: true });
+    await eventually(() => pool.stats.open === 0);
+    await assert.rejects(
+      pool.queryArray("INSERT INTO log VALUES ('lost')"),
+      (e) => e instanceof ConnectionError && !e.mayHaveRun,
+    );
+    await replica.queryArray`SELECT pg_promote()`;
+    await pool.queryArray("INSERT INTO log VALUES ('after')");
+    assert.deepEqual(await pool.queryColumn("TABLE log"), ["before", "after"]);
+  });
+});
