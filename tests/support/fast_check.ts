@@ -2,7 +2,8 @@ import * as fc from "npm:fast-check@5.0.1";
 
 // Fixed, so that a run can be repeated. Another seed explores other cases.
 export const seed = Number(Deno.env.get("HOWDAH_TEST_SEED") ?? 20261220);
-fc.configureGlobal({ seed });
+// Shrinking over a real server can take minutes.
+fc.configureGlobal({ seed, endOnFailure: true });
 
 export { fc };
 export const anyText = fc.oneof(
