@@ -10,12 +10,12 @@ function checkRowCount({ rows }: QueryResult, min: number, max: number): void {
 }
 
 function checkOneColumn({ rowDescription, rows }: QueryResult): void {
-  // An interceptor's own answer may have rows and no description.
-  const count = rowDescription?.columnCount ?? (rows[0] as unknown[] | undefined)?.length ??
-    undefined;
-  if (count === 1) return;
-  if (count === undefined && rows.length === 0) return;
-  throw new DataIntegrityError(`The query returned ${count} columns, where one is needed`);
+  // Several statements can give rows of several widths, and an interceptor no description.
+  const count = (rows as unknown[][]).find((row) => row.length !== 1)?.length ??
+    rowDescription?.columnCount ?? 1;
+  if (count !== 1) {
+    throw new DataIntegrityError(`The query returned ${count} columns, where one is needed`);
+  }
 }
 
 function rows(min: number, max: number): Extract<unknown[]> {

@@ -17,12 +17,19 @@ await main(async (workspace) => {
     Deno.env.set("HOWDAH_TEST_SOCKET", folder);
   }
 
+  // For the tests of the examples, which connect as a user's program would.
+  const serverPort = Number(Deno.env.get("HOWDAH_TEST_PORT"));
+  Deno.env.set(
+    "DATABASE_URL",
+    `postgres://howdah:secret@127.0.0.1:${serverPort}/howdah?sslmode=disable`,
+  );
+
   const pgbouncer = findProgram("pgbouncer");
   if (pgbouncer) {
     const port = await startPgBouncer(
       workspace,
       pgbouncer,
-      Number(Deno.env.get("HOWDAH_TEST_PORT")),
+      serverPort,
     );
     Deno.env.set("HOWDAH_TEST_POOLER_PORT", String(port));
   }
