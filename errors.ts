@@ -102,10 +102,17 @@ export class TransactionError extends Error {
 
 /** A query's `timeout` or a pool's `acquireTimeout` ran out. */
 export class TimeoutError extends Error {
-  /** Creates the error. */
-  constructor(message: string) {
-    super(message);
+  /**
+   * True if the server did not confirm the cancel, so that the statement may or
+   * may not have taken effect. If false, it did not.
+   */
+  readonly mayHaveRun: boolean;
+
+  /** Creates the error; `mayHaveRun` defaults to false. */
+  constructor(message: string, options?: ErrorOptions & { mayHaveRun?: boolean }) {
+    super(message, options);
     this.name = "TimeoutError";
+    this.mayHaveRun = options?.mayHaveRun ?? false;
   }
 }
 

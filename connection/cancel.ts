@@ -1,3 +1,4 @@
+import { messageOf } from "../errors.ts";
 import type { Connection } from "./connection.ts";
 import { MessageWriter } from "./protocol/frontend.ts";
 import { sleep, untilAborted, withDeadline } from "./timing.ts";
@@ -8,6 +9,10 @@ import { writeAll } from "./transport/transport.ts";
 const GRACE_MS = 3_000;
 // A request that arrives before the statement does is ignored, so it is repeated.
 const REPEAT_MS = 200;
+const LINGER_MS = 250;
+
+/** Why a connection was closed when a cancel request failed. */
+export class UnconfirmedCancel extends Error {}
 
 /** Cancels what a connection runs. Resolves once no request can still arrive. */
 export async function cancelRunning(
@@ -28,7 +33,7 @@ export async function cancelRunning(
       }
     });
   } catch (cause) {
-    connection.destroy(cause);
+    connection.destroy(new UnconfirmedCancel(messageOf(cause), { cause }));
   }
 }
 
@@ -38,9 +43,14 @@ async function sendCancelRequest(connection: Connection, signal: AbortSignal): P
     if (connection.route.tls && !route.tls) throw new Error("the server declined TLS for a cancel");
     const writer = new MessageWriter();
     writer.cancelRequest(connection.pid, connection.cancelKey);
-    await untilAborted(writeAll(transport, writer.take()), signal);
     // The server closes the socket, cleanly or not, once it has passed the request on.
-    await untilAborted(transport.read(new Uint8Array(1)).catch(() => null), signal);
+    const delivered = writeAll(transport, writer.take())
+      .then(() => transport.read(new Uint8Array(1)).catch(() => null));
+    await untilAborted(delivered, signal).catch(async (error) => {
+      // PgBouncer 1.18 crashes if we hang up while it passes the request on.
+      await untilAborted(delivered, AbortSignal.timeout(LINGER_MS)).catch(() => {});
+      throw error;
+    });
   } finally {
     transport.close();
   }

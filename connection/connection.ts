@@ -145,7 +145,13 @@ export class Connection implements WireListener {
     this.wire.flush();
     await this.wire.flushed();
     this.destroy(new Error("it was closed"));
+    await this.quiet();
+  }
+
+  /** Resolves when nothing is left of a closed connection's sockets. */
+  async quiet(): Promise<void> {
     await this.wire.closed;
+    await this.cancelling;
   }
 
   /** Closes the socket at once, and fails whatever was in flight. */

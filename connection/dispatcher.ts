@@ -217,7 +217,7 @@ export class Dispatcher implements ConnectionOwner {
       this.#lostTransaction = false;
       if (operation instanceof Close) this.#opening?.abort();
       // The lost connection's last read may still be pending, and end() leaves none.
-      if (!this.#opening) operation.resolve(this.#previous?.wire.closed);
+      if (!this.#opening) operation.resolve(this.#previous?.quiet());
     } else if (this.#lostTransaction && !isExplicit && !traits?.isBegin && !traits?.isRollback) {
       if (operation instanceof Placeholder) return void operation.isReady();
       this.#lostTransaction = !traits?.isCommit;

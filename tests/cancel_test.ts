@@ -91,7 +91,7 @@ Deno.test("cancel: if the server does not answer, the connection closes and the 
   proxy.stallsNew = true;
   await assert.rejects(
     client.queryArray({ text: `SELECT ${gate.wait}`, timeout: 10 }),
-    TimeoutError,
+    { name: "TimeoutError", mayHaveRun: true },
   );
   assert.equal(client.connected, false);
   proxy.stallsNew = false;

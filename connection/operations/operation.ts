@@ -1,6 +1,7 @@
 import { ConnectionError, PostgresError, TimeoutError } from "../../errors.ts";
 import type { CancelOptions } from "../../query/request.ts";
 import type { Traits } from "../../query/traits.ts";
+import { UnconfirmedCancel } from "../cancel.ts";
 import { MAX_DELAY_MS } from "../config/checks.ts";
 import type { Connection } from "../connection.ts";
 
@@ -103,9 +104,20 @@ export abstract class Operation<T = unknown> {
   fail(error: unknown): void {
     if (!this.#settle()) return;
     const reported = this.scope ? this.scope.failed(this, error) : error;
-    const wasStopped = !this.connection || error instanceof ConnectionError ||
-      (error instanceof PostgresError && error.code === QUERY_CANCELED);
-    this.#reject(this.abortion && wasStopped ? this.abortion.reason : reported);
+    this.#reject(
+      this.abortion ? this.#afterAbort(this.abortion.reason, error, reported) : reported,
+    );
+  }
+
+  /** The abort's reason if that is what stopped it, and else what did. */
+  #afterAbort(reason: unknown, error: unknown, reported: unknown): unknown {
+    if (error instanceof ConnectionError && error.cause instanceof UnconfirmedCancel) {
+      if (!(reason instanceof TimeoutError)) return reason;
+      const message = `${reason.message}, and its connection was closed: ${error.cause.message}`;
+      return new TimeoutError(message, { cause: error, mayHaveRun: true });
+    }
+    const wasCancelled = error instanceof PostgresError && error.code === QUERY_CANCELED;
+    return wasCancelled || error === reason ? reason : reported;
   }
 
   #settle(): boolean {

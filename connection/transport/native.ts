@@ -1,4 +1,7 @@
+import type { Timer } from "../timing.ts";
 import { ALPN_PROTOCOL, checkAlpn, type Handshake, type TcpTransport } from "./transport.ts";
+
+export const DIAL_GRACE_MS = 100;
 
 /** Some edge runtimes have these socket methods only to throw from them. */
 function ifSupported(action: () => void): void {
@@ -49,9 +52,17 @@ export async function connectTcp(
   keepAlive: boolean,
   signal: AbortSignal,
 ): Promise<TcpTransport> {
-  // Older runtimes ignore the signal; the caller copes with a late socket.
-  const options = { hostname, port, signal };
-  const conn = await Deno.connect(options);
+  // Deno leaks the socket of a dial that is aborted just as it succeeds, so one
+  // that is about to succeed gets time to. The caller closes a late socket.
+  const dial = new AbortController();
+  let timer: Timer | undefined;
+  const abortSoon = (): void => void (timer = setTimeout(() => dial.abort(), DIAL_GRACE_MS));
+  signal.addEventListener("abort", abortSoon);
+  const options = { hostname, port, signal: dial.signal };
+  const conn = await Deno.connect(options).finally(() => {
+    signal.removeEventListener("abort", abortSoon);
+    if (timer !== undefined) clearTimeout(timer);
+  });
   ifSupported(() => conn.setNoDelay(true));
   ifSupported(() => conn.setKeepAlive(keepAlive));
   return new NativeTransport(conn);

@@ -27,7 +27,15 @@ export async function openTransport(
   route: Route,
   signal: AbortSignal,
 ): Promise<{ transport: Transport; route: Route }> {
-  const transport = await untilAborted(dial(config, route, signal), signal, (late) => late.close());
+  signal.throwIfAborted();
+  const dialling = dial(config, route, signal);
+  const transport = await untilAborted(dialling, signal, (late) => late.close()).catch(
+    async (error) => {
+      // Leaves nothing pending, except on an older runtime that cannot abort a dial.
+      await untilAborted(dialling, AbortSignal.timeout(2 * native.DIAL_GRACE_MS)).catch(() => {});
+      throw error;
+    },
+  );
   try {
     return { transport, route: await untilAborted(secure(transport, config, route), signal) };
   } catch (error) {
