@@ -1,0 +1,58 @@
+import { DataIntegrityError, type Queryable } from "../../mod.ts";
+import { Batcher } from "./batch.ts";
+import { toParts } from "./keys.ts";
+import { type ListLoaderOptions, type LoaderOptions, Lookup } from "./lookup.ts";
+
+/** Looks values up by key. The calls of one tick share a query, and nothing is cached. */
+export interface Loader<Key, Value> {
+  /** Gives the value of one key. `null` matches no row. */
+  readonly load: (key: Key | null) => Promise<Value>;
+  /** Gives the value of each key, in their order. */
+  readonly loadMany: (keys: readonly (Key | null)[]) => Promise<Value[]>;
+}
+
+/**
+ * Makes a one-to-one loader, which gives a key's row or `null`. A key with
+ * several rows rejects with `DataIntegrityError`.
+ */
+export function rowLoader<Key = unknown, Row = Record<string, unknown>>(
+  db: Queryable,
+  options: LoaderOptions,
+): Loader<Key, Row | null> {
+  return createLoader(db, options, (rows: Row[]) => {
+    if (rows.length <= 1) return rows[0] ?? null;
+    throw new DataIntegrityError(
+      `Cannot load one row by ${options.key}: ${rows.length} rows have the key; use listLoader`,
+    );
+  });
+}
+
+/** Makes a one-to-many loader, which gives all of a key's rows. */
+export function listLoader<Key = unknown, Row = Record<string, unknown>>(
+  db: Queryable,
+  options: ListLoaderOptions,
+): Loader<Key, Row[]> {
+  return createLoader(db, options, (rows: Row[]) => rows);
+}
+
+function createLoader<Key, Row, Value>(
+  db: Queryable,
+  options: ListLoaderOptions,
+  toValue: (rows: Row[]) => Value,
+): Loader<Key, Value> {
+  const batcher = new Batcher(new Lookup(db, options), options.maxBatchSize);
+
+  async function load(key: Key | null): Promise<Value> {
+    const parts = toParts(key, options.key);
+    const rows = parts.includes(null) ? [] : await batcher.rowsOf(parts);
+    // Callers with the same key share a lookup, but each may change its rows.
+    return toValue(rows.map((row) => ({ ...row }) as Row));
+  }
+
+  async function loadMany(keys: readonly (Key | null)[]): Promise<Value[]> {
+    if (!Array.isArray(keys)) throw new TypeError("Cannot load the keys: they must be an array");
+    return await Promise.all(Array.from(keys, load));
+  }
+
+  return { load, loadMany };
+}
