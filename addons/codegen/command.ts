@@ -1,0 +1,56 @@
+import { Client, PostgresError } from "../../mod.ts";
+import { HELP, parseArguments, UsageError } from "./arguments.ts";
+import { generate } from "./generate.ts";
+import { MARK } from "./output.ts";
+
+/** Runs the command, and gives its exit code. */
+export async function runCommand(args: readonly string[]): Promise<number> {
+  try {
+    const { help, out, check, ...options } = parseArguments(args);
+    if (help) {
+      console.log(HELP);
+      return 0;
+    }
+    await using client = new Client(Deno.env.get("DATABASE_URL") || undefined);
+    const code = await generate(client, options);
+    console.log(out ? await update(out, code, check) : code.trimEnd());
+    return 0;
+  } catch (error) {
+    const action = error instanceof PostgresError ? "Cannot read the database: " : "";
+    console.error(`error: ${action}${(error as Error).message.replace(/\p{Cc}+/gu, " ")}`);
+    return error instanceof UsageError ? 2 : 1;
+  }
+}
+
+/** Brings the file up to date, or only checks it, and says what it did. */
+async function update(path: string, code: string, onlyCheck = false): Promise<string> {
+  const current = await readIfPresent(path);
+  if (current === code) return `${path} is up to date`;
+  if (onlyCheck) {
+    const state = current === undefined ? "missing" : "stale";
+    throw new Error(`${path} is ${state}: run the command without --check`);
+  }
+  if (current?.trim() && !current.includes(MARK)) {
+    throw new Error(
+      `Cannot write ${path}: it was not generated; remove it or choose another --out`,
+    );
+  }
+  try {
+    const folder = /^.+(?=[/\\])/s.exec(path)?.[0];
+    if (folder && current === undefined) await Deno.mkdir(folder, { recursive: true });
+    await Deno.writeTextFile(path, code);
+  } catch (cause) {
+    throw new Error(`Cannot write ${path}: ${(cause as Error).message}`, { cause });
+  }
+  return `Wrote ${path}`;
+}
+
+async function readIfPresent(path: string): Promise<string | undefined> {
+  try {
+    // A checkout on Windows may have changed the line ends.
+    return (await Deno.readTextFile(path)).replace(/^\ufeff/, "").replaceAll("\r\n", "\n");
+  } catch (cause) {
+    if (cause instanceof Deno.errors.NotFound) return undefined;
+    throw new Error(`Cannot read ${path}: ${(cause as Error).message}`, { cause });
+  }
+}

@@ -1,0 +1,13 @@
+/**
+ * Writes TypeScript from a live database: row and insert types, enums, a Kysely
+ * database type, loaders, and functions for a folder of queries. Run this module
+ * with `--help` for the command, or call {@linkcode generate}.
+ *
+ * @module
+ */
+
+import { runCommand } from "./command.ts";
+
+export { generate, type GenerateOptions } from "./generate.ts";
+
+if (import.meta.main) Deno.exitCode = await runCommand(Deno.args);

@@ -1,0 +1,109 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { generate } from "../../../addons/codegen/mod.ts";
+import { serverVersion } from "../../support/server.ts";
+import { newProject, PRELUDE } from "./project.ts";
+
+const SCHEMA = `
+  CREATE TABLE users (id int PRIMARY KEY, full_name text NOT NULL, born date);
+  CREATE TABLE posts (user_id int NOT NULL)`;
+
+function generateQuery(project, content) {
+  project.write("queries/q.sql", content);
+  return generate(project.db, { queries: `${project.path}/queries` });
+}
+
+Deno.test("codegen: each query file becomes a typed function", async () => {
+  await using project = await newProject(SCHEMA);
+  const files = {
+    "users/add.sql": "INSERT INTO users VALUES ($id, $fullName), ($ID + 1, $fullname || '2');",
+    "users/by-id.SQL": "-- Finds a user.\n-- @returns maybe-one\nSELECT * FROM users WHERE id = $1",
+    "count.sql": "-- @returns one\n-- @not-null n\nSELECT count(*) AS n, max(id) FROM users",
+    "delete.sql": "DELETE FROM users RETURNING id",
+    "quoted.sql": `SELECT '$a' || E'\\'$b' || $$ $c $$ || $t$ $$ $d $t$ || $e AS "$f", 1 AS g$h
+      /* $i /* $j */ $k ' */ -- $l '`,
+    "notes.txt": "not SQL",
+    "._count.sql": "not SQL",
+  };
+  for (const [file, text] of Object.entries(files)) project.write(`queries/${file}`, text);
+  const code = await generate(project.db, { queries: `${project.path}/queries`, camelCase: true });
+  assert.ok(code.includes("/** Finds a user. */\nexport function usersById("));
+  project.write("db.ts", code);
+  const lines = await project.run(`${PRELUDE}
+    import * as q from "./db.ts";
+    same<q.UsersAddArgs, { id: number | null; fullName: string | null }>(true);
+    same<q.UsersByIdResult, { id: number; fullName: string; born: Date | number | null }>(true);
+    same<ReturnType<typeof q.usersById>, Promise<q.UsersByIdResult | null>>(true);
+    same<q.CountResult, { n: bigint; max: number | null }>(true);
+    await using db = new Client(url);
+    console.log(await q.usersAdd(db, { id: 1, fullName: "Asha" }));
+    console.log(await q.usersById(db, [2]), await q.usersById(db, [3]));
+    console.log((await q.count(db)).n, await db.transaction((tx) => q.delete_(tx)));
+    console.log(await q.quoted(db, { e: "!" }));
+    await q.count(db, { signal: AbortSignal.abort("stopped") }).catch(console.log);`);
+  assert.deepEqual(lines, [
+    "2",
+    '{ id: 2, fullName: "Asha2", born: null } null',
+    "2n [ { id: 1 }, { id: 2 } ]",
+    `[ { "$f": "$a'$b $c  $$ $d !", "g$h": 1 } ]`,
+    "stopped",
+  ]);
+});
+
+Deno.test("codegen: a NOT NULL column is nullable where the query can make it so", async () => {
+  await using project = await newProject(SCHEMA);
+  const typeOfId = async (query) =>
+    /QResult {\n {2}id: (.*);/.exec(await generateQuery(project, query))[1];
+  for (
+    const query of [
+      "SELECT id FROM posts LEFT /* a */ JOIN users ON id = user_id",
+      "WITH j AS (SELECT id FROM users natural full\nouter join posts) SELECT id FROM j",
+      "SELECT id FROM users GROUP BY ROLLUP(id)",
+      "SELECT id FROM users GROUP BY GROUPING SETS (id, ())",
+      "SELECT id FROM users UNION SELECT NULL",
+      "SELECT * FROM (SELECT id FROM users UNION ALL SELECT NULL) u",
+      "SELECT (SELECT id FROM users)",
+      ...serverVersion < 18 ? [] : ["INSERT INTO users VALUES (1, 'a') RETURNING old.id"],
+    ]
+  ) assert.equal(await typeOfId(query), "number | null", query);
+  assert.equal(
+    await typeOfId("SELECT id, left('left join', 1) FROM users JOIN posts ON id = user_id"),
+    "number",
+  );
+});
+
+Deno.test("codegen: a byte-order mark, CRLF and UTF-16 give the same output", async () => {
+  await using project = await newProject(SCHEMA);
+  const text = "-- Größe 🐘\n-- @returns one\nSELECT 'é\nb' AS a\n";
+  const clean = await generateQuery(project, text);
+  assert.ok(clean.includes("'é\\nb'"));
+  const windows = text.replaceAll("\n", "\r\n");
+  for (const saved of [text, `\ufeff${text}`, windows, `\ufeff${windows}`]) {
+    const utf16 = () => Buffer.from(saved, "utf16le");
+    for (const content of [saved, utf16(), utf16().swap16()]) {
+      assert.equal(await generateQuery(project, content), clean);
+    }
+  }
+});
+
+Deno.test("codegen: a bad query file is named, with the cause", async () => {
+  await using project = await newProject(SCHEMA);
+  for (
+    const [content, message] of [
+      ["SELECT $long_name, '🐘🐘🐘🐘',\nnope\nFROM users", /q\.sql:2: column "nope" does not/],
+      ["SELECT 1; SELECT 2", /q\.sql: .*multiple commands/],
+      ["-- nothing\n;", /q\.sql: it has no statement/],
+      ["SELECT $1, $a", /mixes numbered and named/],
+      ["SELECT 1 AS a, 2 AS a", /two columns are named "a"/],
+      ["-- @returns two\nSELECT 1", /@returns must be one of/],
+      ["-- @returns one\nDELETE FROM users", /gives no columns/],
+      ["-- @not-null b\nSELECT 1 AS a", /@not-null names no column: "b"/],
+      [Buffer.from("SELECT\n'é'", "latin1"), /q\.sql: line 2 is not UTF-8.*ambiguous/],
+      [new Uint8Array([0xff, 0xfe, 0, 0, 0x53, 0, 0, 0]), /line 1 .*ambiguous/],
+    ]
+  ) await assert.rejects(generateQuery(project, content), message);
+  await assert.rejects(
+    generate(project.db, { queries: `${project.path}/none` }),
+    /Cannot read the queries in .*none/,
+  );
+});
