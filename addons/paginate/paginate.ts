@@ -1,0 +1,128 @@
+import {
+  type CancelOptions,
+  DataIntegrityError,
+  PostgresError,
+  type Queryable,
+  type Sql,
+  sql,
+  TransactionError,
+} from "../../mod.ts";
+import { decodeCursor, encodeCursor, InvalidCursorError } from "./cursor.ts";
+import { type OrderBy, reversed, toKeys } from "./order.ts";
+import { pageStatement, PLACE_COLUMN, readPlace } from "./statement.ts";
+
+/** Which page to read. Give one of `first` and `last`; `null` counts as not given. */
+export interface PaginateOptions extends CancelOptions {
+  /** The order of the rows, by the names that the columns have in SQL. */
+  orderBy: OrderBy;
+  /** Takes this many rows from the start. */
+  first?: number | null;
+  /** Leaves out the rows up to and including this cursor. */
+  after?: string | null;
+  /** Takes this many rows from the end. */
+  last?: number | null;
+  /** Leaves out the rows from this cursor on. */
+  before?: string | null;
+  /** Turns `snake_case` column names into `camelCase` keys. */
+  camelCase?: boolean;
+}
+
+/** Where a page lies among the others. */
+export interface PageInfo {
+  /** The first row's cursor; `null` for an empty page. */
+  startCursor: string | null;
+  /** The last row's cursor; `null` for an empty page. */
+  endCursor: string | null;
+  /** Whether rows follow this page. */
+  hasNextPage: boolean;
+  /** Whether rows precede this page. */
+  hasPreviousPage: boolean;
+}
+
+/** One page of a query's rows. */
+export interface Page<T> {
+  /** The rows, always in the order of `orderBy`. */
+  rows: T[];
+  /** The cursor of each row. */
+  cursors: string[];
+  /** The way to the neighbouring pages. */
+  pageInfo: PageInfo;
+}
+
+/** Reads one page of a query, in one statement. The query needs no ORDER BY or LIMIT. */
+export async function paginate<T = Record<string, unknown>>(
+  db: Queryable,
+  query: Sql,
+  options: PaginateOptions,
+): Promise<Page<T>> {
+  // A nested fragment brings its own args, and anything else becomes one.
+  if (sql`${query}`.args[0] === query) {
+    throw new TypeError("Cannot paginate: write the query as sql`...`");
+  }
+  const keys = toKeys(options?.orderBy);
+  const { orderBy, signal, timeout, camelCase } = options;
+  const { size, forwards } = extentOf(options);
+  const [after, before] = (["after", "before"] as const).map((option) => {
+    const cursor = options[option] ?? undefined;
+    return cursor === undefined ? undefined : decodeCursor(orderBy, cursor, option);
+  });
+  const walk = forwards
+    ? { keys, from: after, to: before, size }
+    : { keys: reversed(keys), from: before, to: after, size };
+
+  const found = await db.queryRows({ ...pageStatement(query, walk), signal, timeout, camelCase })
+    .catch((error) => Promise.reject(blameCursor(error, query)));
+  const placed = found.map(({ [PLACE_COLUMN]: place, ...row }) => ({
+    row: row as T,
+    ...readPlace(place as string),
+  }));
+  const within = placed.filter(({ zone }) => zone === "within").slice(0, size + 1);
+  if (new Set(within.map(({ rank }) => rank)).size < within.length) {
+    throw new DataIntegrityError(
+      `Cannot paginate: two rows have the same ${keys.map(({ column }) => column).join(", ")}, ` +
+        "so a page could skip one; end orderBy with a unique column",
+    );
+  }
+
+  const page = within.slice(0, size);
+  if (!forwards) page.reverse();
+  const cursors = page.map(({ position }) => encodeCursor(orderBy, position));
+  const hasMore = within.length > size;
+  const hasPassed = placed[0]?.zone === "behind";
+  return {
+    rows: page.map(({ row }) => row),
+    cursors,
+    pageInfo: {
+      startCursor: cursors[0] ?? null,
+      endCursor: cursors.at(-1) ?? null,
+      hasNextPage: forwards ? hasMore : hasPassed,
+      hasPreviousPage: forwards ? hasPassed : hasMore,
+    },
+  };
+}
+
+function extentOf({ first, last }: PaginateOptions): { size: number; forwards: boolean } {
+  const forwards = first !== undefined && first !== null;
+  if (forwards === (last !== undefined && last !== null)) {
+    throw new TypeError("Cannot paginate: give exactly one of first and last");
+  }
+  const size = (first ?? last)!;
+  if (!Number.isSafeInteger(size) || size < 0) {
+    throw new RangeError(
+      `Cannot paginate: ${forwards ? "first" : "last"} must be a whole number, 0 or more`,
+    );
+  }
+  return { size, forwards };
+}
+
+/** The server names the parameter that it could not read. Those after the query's own are keys. */
+function blameCursor(error: unknown, query: Sql): unknown {
+  const cause = error instanceof TransactionError ? error.cause : error;
+  if (!(cause instanceof PostgresError)) return error;
+  const parameter = cause.fields.where?.match(/^(?:unnamed )?portal .*?parameter \$(\d+)/m)?.[1];
+  if (!(Number(parameter) > query.args.length)) return error;
+  return new InvalidCursorError(
+    `Cannot use the cursor: its keys do not fit this query (${cause.message})`,
+    { cause },
+  );
+}
