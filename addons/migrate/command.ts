@@ -1,0 +1,94 @@
+import { Pool } from "../../mod.ts";
+import { HELP, type Invocation, parseArguments, UsageError } from "./arguments.ts";
+import { explain } from "./error.ts";
+import { createFiles } from "./folder.ts";
+import { Migrator } from "./migrator.ts";
+
+/** What a command gives: a value for `--json`, or else lines. */
+interface Outcome {
+  readonly value: unknown;
+  readonly lines: readonly string[];
+}
+
+/** Runs the command line, and gives the exit code. */
+export async function main(args: readonly string[]): Promise<number> {
+  if (args.includes("--help") || args.includes("-h")) {
+    console.log(HELP);
+    return 0;
+  }
+  try {
+    const invocation = parseArguments(args);
+    const { value, lines } = await perform(invocation);
+    if (invocation.options.has("json")) console.log(JSON.stringify(value, null, 2));
+    else for (const line of lines) console.log(line);
+    return 0;
+  } catch (error) {
+    const isUsage = error instanceof UsageError;
+    const message = isUsage ? `${error.message}; see --help` : explain(error);
+    console.error(`error: ${message.replace(/\s*\n\s*/g, " ")}`);
+    return isUsage ? 2 : 1;
+  }
+}
+
+async function perform({ command, options }: Invocation): Promise<Outcome> {
+  const directory = options.get("directory") ?? "migrations";
+  const name = options.get("name");
+  const dryRun = options.has("dry-run");
+  const done = (action: string): string => dryRun ? `would be ${action}:` : action;
+  if (command === "create") {
+    const files = await createFiles(directory, name!, dryRun);
+    return listing(files, (file) => `${done("created")} ${file}`);
+  }
+
+  await using pool = new Pool(databaseUrl(), { size: 1 });
+  const report = options.has("json") ? console.error : console.log;
+  const migrator = new Migrator(pool, {
+    directory,
+    table: options.get("table"),
+    onProgress: ({ action, name, milliseconds }) =>
+      report(`${action} ${name} (${milliseconds} ms)`),
+    onWait: () => console.error("waiting for another runner to finish"),
+  });
+  switch (command) {
+    case "pending":
+      return listing(await migrator.pending(), labelled, "no migration is pending");
+    case "executed":
+      return listing(
+        await migrator.executed(),
+        (migration) => `${migration.appliedAt.toISOString()}  ${labelled(migration)}`,
+        "no migration is applied",
+      );
+    case "repair":
+      return listing(
+        await migrator.repair({ name, dryRun }),
+        ({ action, name, newName }) => `${done(action)} ${name}${newName ? ` to ${newName}` : ""}`,
+        "nothing to repair",
+      );
+    default: {
+      const to = command === "down" && options.get("to") === "0" ? 0 : options.get("to");
+      const step = options.has("step") ? Number(options.get("step")) : undefined;
+      const results = await migrator[command]({ to, step, name, dryRun });
+      // Their lines were the progress.
+      if (!dryRun && results.length > 0) return { value: results, lines: [] };
+      const none = `nothing to ${command === "up" ? "apply" : "revert"}`;
+      return listing(results, ({ action, name }) => `${done(action)} ${name}`, none);
+    }
+  }
+}
+
+function listing<T>(items: readonly T[], line: (item: T) => string, none = ""): Outcome {
+  return { value: items, lines: items.length > 0 ? items.map(line) : [none] };
+}
+
+function labelled({ name, problem }: { name: string; problem: string | null }): string {
+  return problem ? `${name} (${problem})` : name;
+}
+
+/** As with the driver's own variables, one without permission counts as unset. */
+function databaseUrl(): string | undefined {
+  try {
+    return Deno.env.get("DATABASE_URL") || undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,115 @@
+// Every later release must read this table. docs/migrate.md describes it.
+
+import { type Queryable, type Sql, sql } from "../../mod.ts";
+import { explain, MigrationError } from "./error.ts";
+import type { MigrationFile } from "./folder.ts";
+
+const FORMAT = 1;
+
+export interface TableName {
+  readonly schema: string | undefined;
+  readonly name: string;
+}
+
+export interface HistoryRow {
+  readonly name: string;
+  readonly checksum: string;
+  readonly appliedAt: Date;
+}
+
+export function parseTableName(table: string): TableName {
+  const parts = typeof table === "string" ? table.split(".") : [];
+  if (parts.length < 1 || parts.length > 2 || parts.includes("")) {
+    throw new TypeError('Cannot use the history table: give it as "name" or "schema.name"');
+  }
+  // Throws for a name that the server would not take as it is.
+  sql.identifier(...parts);
+  return { schema: parts.at(-2), name: parts.at(-1)! };
+}
+
+/** Rows as the server's text, so that the pool's decoders and camelCase do not matter. */
+export async function textRows(db: Queryable, query: Sql): Promise<string[][]> {
+  return (await db.queryArray<string[]>(query, { rawText: true, prepare: false })).rows;
+}
+
+/** The history table, pinned to its schema so that no migration's search_path can move it. */
+export class History {
+  /** As they were found, in the order of applying. */
+  readonly rows: HistoryRow[] = [];
+  readonly #table: Sql;
+  readonly #creation: Sql[] = [];
+
+  private constructor(table: Sql) {
+    this.#table = table;
+  }
+
+  /** Reads the table, if there is one. Writes nothing. */
+  static async read(db: Queryable, { schema, name }: TableName): Promise<History> {
+    const given = sql.identifier(...schema ? [schema, name] : [name]).text;
+    const [[found, current, hasSchema]] = await textRows(
+      db,
+      sql`SELECT
+        (SELECT nspname FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+          WHERE pg_class.oid = to_regclass(${given})),
+        current_schema(),
+        EXISTS (SELECT FROM pg_namespace WHERE nspname = ${schema})`,
+    );
+    const home = found ?? schema ?? current;
+    if (!home) {
+      throw new MigrationError(
+        `Cannot place the history table ${given}: no schema of the search_path exists`,
+      );
+    }
+    const history = new History(sql.identifier(home, name));
+    if (found) {
+      await history.#load(db);
+      return history;
+    }
+    if (schema && hasSchema === "f") {
+      history.#creation.push(sql`CREATE SCHEMA ${sql.identifier(schema)}`);
+    }
+    history.#creation.push(sql`CREATE TABLE ${history.#table} (
+      id bigint GENERATED ALWAYS AS IDENTITY,
+      name text PRIMARY KEY,
+      checksum text NOT NULL,
+      applied_at timestamptz NOT NULL DEFAULT clock_timestamp(),
+      format smallint NOT NULL
+    )`);
+    return history;
+  }
+
+  async #load(db: Queryable): Promise<void> {
+    const unreadable = (why: string, options?: ErrorOptions): Error =>
+      new MigrationError(`Cannot read the history table ${this.#table.text}: ${why}`, options);
+    const rows = await textRows(
+      db,
+      sql`SELECT format, name, checksum, floor(extract(epoch FROM applied_at) * 1000)
+        FROM ${this.#table} ORDER BY id`,
+    ).catch((cause) => Promise.reject(unreadable(explain(cause), { cause })));
+    for (const [format, name, checksum, milliseconds] of rows) {
+      if (Number(format) !== FORMAT) {
+        throw unreadable(`${name} has format ${format}, and this release reads format ${FORMAT}`);
+      }
+      this.rows.push({ name, checksum, appliedAt: new Date(Number(milliseconds)) });
+    }
+  }
+
+  /** Creates the table and its schema, where they were not found. */
+  async create(db: Queryable): Promise<void> {
+    for (const statement of this.#creation) await db.queryArray(statement);
+  }
+
+  async add(db: Queryable, { name, checksum }: MigrationFile): Promise<void> {
+    await db.queryArray`INSERT INTO ${this.#table} (name, checksum, format)
+      VALUES (${name}, ${checksum}, ${FORMAT})`;
+  }
+
+  async replace(db: Queryable, oldName: string, { name, checksum }: MigrationFile): Promise<void> {
+    await db.queryArray`UPDATE ${this.#table} SET name = ${name}, checksum = ${checksum}
+      WHERE name = ${oldName}`;
+  }
+
+  async remove(db: Queryable, name: string): Promise<void> {
+    await db.queryArray`DELETE FROM ${this.#table} WHERE name = ${name}`;
+  }
+}

@@ -1,0 +1,31 @@
+/**
+ * Schema migrations from a folder of SQL and TypeScript files. Run this module with `--help` for
+ * the command.
+ *
+ * @example
+ * ```ts
+ * import { Pool } from "@howdah/postgres";
+ * import { Migrator } from "@howdah/postgres/migrate";
+ *
+ * await using pool = new Pool();
+ * const migrator = new Migrator(pool, { directory: "migrations" });
+ * await migrator.create("add riders");
+ * console.log((await migrator.up()).length); // 1
+ * ```
+ *
+ * @module
+ */
+
+import { main } from "./command.ts";
+
+export { MigrationError } from "./error.ts";
+export {
+  type MigrationResult,
+  Migrator,
+  type MigratorOptions,
+  type RunOptions,
+} from "./migrator.ts";
+export type { ExecutedMigration, PendingMigration, Repair, Selection } from "./plan.ts";
+
+// Not awaited: a migration that imports this module would wait for it forever.
+if (import.meta.main) main(Deno.args).then(Deno.exit);

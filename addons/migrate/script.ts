@@ -1,0 +1,118 @@
+import { pathToFileURL } from "node:url";
+import { PostgresError, type Queryable, SqlState } from "../../mod.ts";
+import { errorAt, locate, type Location } from "./error.ts";
+import { type MigrationFile, readDownFile } from "./folder.ts";
+import { splitStatements, type Statement } from "./statements.ts";
+
+export type Action = "apply" | "revert";
+
+/** One direction of a migration, checked and ready to run. */
+export interface Script {
+  readonly file: string;
+  readonly inTransaction: boolean;
+  /** Calls `check` before each piece of work. */
+  run(db: Queryable, check: () => void, signal?: AbortSignal): Promise<void>;
+}
+
+const NO_TRANSACTION = /^[ \t]*--[ \t]*@no-transaction\s*$/im;
+const PLAIN_BEGIN = /^(begin( work| transaction)?|start transaction)$/;
+const PLAIN_COMMIT = /^(commit|end)( work| transaction)?$/;
+const CONTROLS_TRANSACTION =
+  /^(begin|start|commit|end|abort|prepare transaction|rollback(?!( \w+)? to\b))\b/;
+const PARTLY_DONE = "; it has no transaction, so what ran before the error is not undone";
+
+export async function loadScript(
+  directory: string,
+  migration: MigrationFile,
+  action: Action,
+): Promise<Script> {
+  if (!migration.isSql) return await moduleScript(migration, action);
+  const { file, text } = action === "apply" ? migration : await readDownFile(directory, migration);
+  return sqlScript(file, text, action);
+}
+
+function sqlScript(file: string, text: string, action: Action): Script {
+  let statements = splitStatements(text);
+  const inTransaction = !NO_TRANSACTION.test(text.slice(0, statements[0]?.offset));
+  const advice = (error: unknown): string => {
+    if (!inTransaction) return PARTLY_DONE;
+    const isRefused = error instanceof PostgresError &&
+      error.code === SqlState.activeSqlTransaction;
+    return isRefused ? '; start the file with "-- @no-transaction"' : "";
+  };
+  const placeOf = (statement: Statement, error?: unknown): Location => {
+    // The server counts code points from 1, where a string has UTF-16 units.
+    const position = Number(error instanceof PostgresError && error.fields.position) || 1;
+    const before = [...statement.text].slice(0, position - 1).join("");
+    return locate(file, text.slice(0, statement.offset) + before);
+  };
+
+  if (inTransaction) {
+    const isWrapped = PLAIN_BEGIN.test(statements[0]?.opening) &&
+      PLAIN_COMMIT.test(statements.at(-1)!.opening);
+    if (isWrapped) statements = statements.slice(1, -1);
+    const control = statements.find(({ opening }) => CONTROLS_TRANSACTION.test(opening));
+    if (control) {
+      const why = "its own transaction control would part it from its history row; " +
+        'remove that, or start the file with "-- @no-transaction"';
+      throw errorAt(action, placeOf(control), why);
+    }
+  }
+
+  // One statement at a time gives every error a line, and keeps a file without a transaction
+  // from becoming an implicit one.
+  async function run(db: Queryable, check: () => void, signal?: AbortSignal): Promise<void> {
+    for (const statement of statements) {
+      try {
+        check();
+        const settings = { prepare: false, rawText: true, timeout: 0, signal };
+        const { warnings } = await db.queryArray({ text: statement.text, ...settings });
+        if (/^create (unique )?index\b/.test(statement.opening)) {
+          await refuseInvalidIndex(db, warnings.find((w) => w.code === SqlState.duplicateTable));
+        }
+      } catch (error) {
+        throw errorAt(action, placeOf(statement, error), error, advice(error));
+      }
+    }
+  }
+  return { file, inTransaction, run };
+}
+
+/** A failed concurrent build leaves an invalid index, which IF NOT EXISTS would accept. */
+async function refuseInvalidIndex(db: Queryable, skipped?: { message: string }): Promise<void> {
+  if (!skipped) return;
+  const [index] = await db.queryColumn({
+    text: `SELECT indexrelid::regclass FROM pg_index JOIN pg_class ON pg_class.oid = indexrelid
+      WHERE NOT indisvalid AND relkind = 'i' AND strpos($1, '"' || relname || '"') > 0`,
+    args: [skipped.message],
+    rawText: true,
+  });
+  if (index) throw new Error(`an earlier try left the index ${index} invalid; drop it first`);
+}
+
+async function moduleScript({ file, checksum }: MigrationFile, action: Action): Promise<Script> {
+  // Modules are cached by URL, and the checksum must be that of the code that runs.
+  const url = `${pathToFileURL(file).href}?${checksum}`;
+  const placeOf = (error: unknown): Location => {
+    const frame = error instanceof Error ? error.stack?.split(`${url}:`)[1] : undefined;
+    return { file, line: parseInt(frame ?? "") || undefined };
+  };
+  const module = await import(url).catch((error) => {
+    throw errorAt("load", placeOf(error), error);
+  });
+  const exported = action === "apply" ? "up" : "down";
+  if (typeof module[exported] !== "function") {
+    throw errorAt(action, { file }, `it exports no function named ${exported}`);
+  }
+  const inTransaction = module.transaction !== false;
+
+  async function run(db: Queryable, check: () => void): Promise<void> {
+    try {
+      check();
+      await module[exported](db);
+    } catch (error) {
+      throw errorAt(action, placeOf(error), error, inTransaction ? "" : PARTLY_DONE);
+    }
+  }
+  return { file, inTransaction, run };
+}

@@ -1,0 +1,120 @@
+import { type Pool, type PoolClient, type Queryable, sql } from "../../mod.ts";
+import { errorAt, MigrationError } from "./error.ts";
+import { textRows } from "./history.ts";
+import type { Action, Script } from "./script.ts";
+import { checksumOf } from "./source.ts";
+
+// Runners of different releases must agree on the lock. This is "howd" in ASCII.
+const LOCK_CLASS = 0x686f7764;
+const POLL_MS = 100;
+const LOCK_LOST = "the migration lock was lost, with its connection or through a pooler";
+
+/** The one connection that holds the migration lock and runs the migrations. */
+export class LockedSession implements AsyncDisposable {
+  readonly client: PoolClient;
+  readonly #key: number;
+  #pid: number | undefined;
+  /** The settings as they were before the first migration. */
+  #settings: string[][] | undefined;
+
+  private constructor(client: PoolClient, key: number) {
+    this.client = client;
+    this.#key = key;
+  }
+
+  static async open(
+    pool: Pool,
+    tableName: string,
+    onWait: () => void,
+    signal?: AbortSignal,
+  ): Promise<LockedSession> {
+    const key = parseInt((await checksumOf(tableName)).slice(0, 7), 16);
+    const session = new LockedSession(await pool.connect(), key);
+    try {
+      // Polled, because a statement that waits has a snapshot. The holder's CREATE INDEX
+      // CONCURRENTLY would wait for that in turn, and deadlock.
+      for (let tries = 0; !await session.#tryLock(); tries++) {
+        if (tries === 0) onWait();
+        await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+        signal?.throwIfAborted();
+      }
+      return session;
+    } catch (error) {
+      await session[Symbol.asyncDispose]();
+      throw error;
+    }
+  }
+
+  async #tryLock(): Promise<boolean> {
+    const query = sql`SELECT pg_try_advisory_lock(${LOCK_CLASS}, ${this.#key})`;
+    const [[locked]] = await textRows(this.client, query);
+    this.#pid = this.client.session.pid;
+    return locked === "t";
+  }
+
+  /** Runs a script and records it, in one transaction unless the script opts out. */
+  async run(
+    script: Script,
+    action: Action,
+    record: (db: Queryable) => Promise<void>,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    // A client reconnects by itself, and the new session has no lock.
+    const check = (): void => {
+      if (this.client.session.pid !== this.#pid) throw new Error(LOCK_LOST);
+    };
+    try {
+      this.#settings ??= await this.#readSettings();
+      if (!script.inTransaction) await script.run(this.client, check, signal);
+      await this.client.transaction(async (tx) => {
+        if (script.inTransaction) await script.run(tx, check, signal);
+        // Deferred triggers belong to the migration, and need its settings.
+        await tx.queryArray({ text: "SET CONSTRAINTS ALL IMMEDIATE", timeout: 0 });
+        await this.#restoreSettings(tx);
+        await this.confirmLock(tx);
+        await record(tx);
+      });
+    } catch (error) {
+      signal?.throwIfAborted();
+      throw error instanceof MigrationError ? error : errorAt(action, { file: script.file }, error);
+    }
+  }
+
+  /** Asks the server, in the transaction that is about to write the history. */
+  async confirmLock(tx: Queryable): Promise<void> {
+    const held = await textRows(
+      tx,
+      sql`SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()
+        AND classid = ${LOCK_CLASS} AND objid = ${this.#key} AND objsubid = 2`,
+    );
+    if (held.length === 0) throw new Error(LOCK_LOST);
+  }
+
+  #readSettings(): Promise<string[][]> {
+    // The user and the role come first, as they decide who may set the rest.
+    return textRows(
+      this.client,
+      sql`SELECT name, current_setting(name) FROM unnest('{session_authorization,role}' || ARRAY(
+        SELECT name FROM pg_settings
+        WHERE context IN ('user', 'superuser')
+          AND name !~ '^transaction_(isolation|read_only|deferrable)$'
+      )) AS name`,
+    );
+  }
+
+  /** So that a migration does the same whether or not others ran just before it. */
+  async #restoreSettings(tx: Queryable): Promise<void> {
+    await tx.queryArray`SELECT pg_catalog.set_config(saved->>0, saved->>1, false)
+      FROM pg_catalog.json_array_elements(${sql.json(this.#settings)}) AS saved
+      WHERE pg_catalog.current_setting(saved->>0) <> saved->>1`;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    using client = this.client;
+    const unlocked = client.connected &&
+      await client.queryArray`SELECT pg_catalog.pg_advisory_unlock(${LOCK_CLASS}, ${this.#key})`
+        .then(() => true, () => false);
+    // Closing keeps whatever a migration left in the session from the pool's other users.
+    if (!unlocked || this.#settings) await client.end();
+  }
+}
