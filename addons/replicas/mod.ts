@@ -1,0 +1,125 @@
+/**
+ * Spreads reads over replicas, and falls back to the primary.
+ *
+ * @example
+ * ```ts
+ * import { Pool } from "@howdah/postgres";
+ * import { ReplicaSet } from "@howdah/postgres/replicas";
+ *
+ * await using db = new ReplicaSet({
+ *   primary: new Pool(Deno.env.get("DATABASE_URL")),
+ *   replicas: [new Pool(Deno.env.get("REPLICA_URL"))],
+ * });
+ * console.log(await db.replica.queryValue`SELECT 1`); // 1
+ * ```
+ *
+ * @module
+ */
+
+import { Pool, type Queryable } from "../../mod.ts";
+import { Rotation } from "./rotation.ts";
+import { routeCursor, routeStream } from "./streams.ts";
+
+const DEFAULT_RETRY_INTERVAL_MS = 1_000;
+
+/** The servers of a {@linkcode ReplicaSet}. */
+export interface ReplicaSetOptions {
+  /** The server that takes writes, and reads when no replica is up. */
+  primary: Pool;
+  /** The servers that take turns. There may be none. */
+  replicas: readonly Pool[];
+  /** The least milliseconds between checks of a replica that is down. Default 1,000. */
+  retryInterval?: number;
+}
+
+/** A primary and its replicas. The caller chooses between them; the SQL is never read. */
+export class ReplicaSet implements AsyncDisposable {
+  /** The primary's pool. */
+  readonly primary: Pool;
+  /** Sends each call to the next replica that is up, or else to the primary. */
+  readonly replica: Queryable;
+  readonly #pools: readonly Pool[];
+  readonly #rotation: Rotation;
+
+  /** Makes a set over pools, without connecting. */
+  constructor(options: ReplicaSetOptions) {
+    const { primary, replicas, retryInterval = DEFAULT_RETRY_INTERVAL_MS } = options ?? {};
+    if (!(primary instanceof Pool)) {
+      throw new TypeError("Cannot create a ReplicaSet: primary must be a Pool");
+    }
+    if (!Array.isArray(replicas) || ![...replicas].every((pool) => pool instanceof Pool)) {
+      throw new TypeError("Cannot create a ReplicaSet: replicas must be an array of Pools");
+    }
+    if (replicas.includes(primary)) {
+      throw new TypeError(
+        "Cannot create a ReplicaSet: the primary's pool is also a replica; " +
+          "to have that server take turns, give it a second Pool",
+      );
+    }
+    if (!Number.isFinite(retryInterval) || retryInterval < 0) {
+      throw new RangeError(
+        "Cannot create a ReplicaSet: retryInterval must be 0 or more milliseconds",
+      );
+    }
+    this.#pools = [primary, ...replicas];
+    this.#rotation = new Rotation(primary, [...replicas], retryInterval);
+    this.primary = primary;
+    this.replica = routed(this.#rotation);
+  }
+
+  /** The replicas that are being skipped at this moment. */
+  get down(): Pool[] {
+    return this.#rotation.down;
+  }
+
+  /** Ends every pool, as `Pool.end` does. */
+  async end(options?: { timeout?: number }): Promise<void> {
+    this.#rotation.cancelProbes();
+    await Promise.all(this.#pools.map((pool) => pool.end(options)));
+  }
+
+  /** The same as `end()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.end();
+  }
+}
+
+function routed(rotation: Rotation): Queryable {
+  const forward = <Name extends keyof Queryable>(name: Name, mayRepeat?: () => boolean) =>
+    ((...args: unknown[]) =>
+      rotation.run((pool) => Reflect.apply(pool[name], pool, args), {
+        mayRepeat,
+      })) as Queryable[Name];
+  return {
+    queryArray: forward("queryArray"),
+    queryObject: forward("queryObject"),
+    queryRows: forward("queryRows"),
+    queryMany: forward("queryMany"),
+    queryOne: forward("queryOne"),
+    queryMaybeOne: forward("queryMaybeOne"),
+    queryColumn: forward("queryColumn"),
+    queryValue: forward("queryValue"),
+    queryMaybeValue: forward("queryMaybeValue"),
+    batch: forward("batch"),
+    describe: forward("describe"),
+    notify: forward("notify"),
+    // A failed copy closes its source, so a second try would load nothing and succeed.
+    copyFrom: forward("copyFrom", () => false),
+    copyRows: forward("copyRows", () => false),
+    copyTo: (...args) => routeStream(rotation, (pool) => pool.copyTo(...args)),
+    cursor: (...query) => routeCursor(rotation, (pool) => pool.cursor(...query)),
+    transaction(fn, options) {
+      let hasStarted = false;
+      const watched: typeof fn = (transaction) => {
+        hasStarted = true;
+        return fn(transaction);
+      };
+      // The pool refuses what is no function. Until the callback starts, only BEGIN can have run.
+      const body = typeof fn === "function" ? watched : fn;
+      return rotation.run((pool) => pool.transaction(body, options), {
+        isFromServer: () => !hasStarted,
+        mayRepeat: () => true,
+      });
+    },
+  };
+}
