@@ -1,0 +1,66 @@
+// The stored form of a result. docs/cache.md describes it; later releases must read it.
+
+import { type QueryResult, sql } from "../../mod.ts";
+import { pack, unpack } from "./values.ts";
+
+const VERSION = 1;
+
+/** A result without its `query`, so that no argument reaches the storage. */
+export type StoredResult = Omit<QueryResult, "query">;
+
+/** An entry that has been read. Each `result()` shares nothing with any other. */
+export interface Entry {
+  result(): StoredResult;
+}
+
+/** Gives the entry and its text. Throws if a value would not come back intact. */
+export function writeEntry(
+  { query: _, ...result }: QueryResult,
+  fingerprint: string,
+  expires: number,
+): Entry & { text: string } {
+  const packed = pack(result);
+  const copy = (): StoredResult => unpack(packed) as StoredResult;
+  checkTypesKept(result.rows, copy().rows);
+  const text = JSON.stringify({ version: VERSION, fingerprint, expires, result: packed });
+  return { text, result: copy };
+}
+
+/** Gives `undefined` unless the text is a live, readable entry of this very query. */
+export function readEntry(text: unknown, fingerprint: string): Entry | undefined {
+  try {
+    const entry = JSON.parse(text as string);
+    const fits = entry.version === VERSION && entry.fingerprint === fingerprint;
+    if (!fits || !(Date.now() < entry.expires)) return undefined;
+    // Built now, because only that shows whether it is readable.
+    const unused = [unpack(entry.result) as StoredResult];
+    if (!Array.isArray(unused[0].rows)) return undefined;
+    return { result: () => unused.pop() ?? unpack(entry.result) as StoredResult };
+  } catch {
+    return undefined;
+  }
+}
+
+/** Some "rich" values look plain but remember their type, which shows when they are sent back. */
+function checkTypesKept(rows: unknown[], copies: unknown[]): void {
+  rows.forEach((row, i) => {
+    const copied = Object.values(copies[i] ?? {});
+    Object.values(row ?? {}).forEach((value, column) => {
+      const isPlain = Array.isArray(value) ||
+        (value !== null && Object.getPrototypeOf(value ?? 0) === Object.prototype);
+      if (!isPlain) return;
+      const copy = copied[column];
+      if (asRow([value]) !== asRow([copy]) || asRow(value) !== asRow(copy)) {
+        throw new TypeError(`a copy of column ${column + 1} would forget its PostgreSQL type`);
+      }
+    });
+  });
+}
+
+function asRow(value: unknown): unknown {
+  try {
+    return sql.row(value as object).args[0];
+  } catch {
+    return undefined;
+  }
+}
