@@ -1,4 +1,4 @@
-import { Pool } from "../../mod.ts";
+import { ConnectionParamsError, Pool } from "../../mod.ts";
 import { HELP, type Invocation, parseArguments, UsageError } from "./arguments.ts";
 import { explain } from "./error.ts";
 import { createFiles } from "./folder.ts";
@@ -24,7 +24,9 @@ export async function main(args: readonly string[]): Promise<number> {
     return 0;
   } catch (error) {
     const isUsage = error instanceof UsageError;
-    const message = isUsage ? `${error.message}; see --help` : explain(error);
+    const lacksUrl = error instanceof ConnectionParamsError && !databaseUrl();
+    const advice = isUsage ? "; see --help" : lacksUrl ? "; or set DATABASE_URL" : "";
+    const message = explain(error) + advice;
     console.error(`error: ${message.replace(/\s*\n\s*/g, " ")}`);
     return isUsage ? 2 : 1;
   }

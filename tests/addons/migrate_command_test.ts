@@ -62,6 +62,7 @@ Deno.test("migrate command: an error is one plain line, with an exit code", asyn
   const cases = [
     ["up", 1, /^error: Cannot apply migrations\/1.sql:2:1: a b\n$/],
     ["up", 1, /password authentication/, { DATABASE_URL: url.replace("secret", "secret2") }],
+    ["up", 1, /Missing connection .* set DATABASE_URL/, { DATABASE_URL: "" }],
     ["", 2, /give one of the commands/],
     [`up ${url}`, 2, /an argument too many/],
     [`up --url=${url}`, 2, /no option --url;/],
