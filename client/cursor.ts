@@ -83,11 +83,10 @@ async function* fetchBatches(
   settings: CursorSettings & { batchSize: number },
 ): Batches {
   const { signal, schema, batchSize } = settings;
-  const visit = await traced(executor.visit(signal));
-  const fetch = async (): Promise<RowBatch> => {
-    const limit = executor.config.controls.queryTimeout;
-    return await run(visit.executor, new Fetch(portal, batchSize).watch(settings, limit));
-  };
+  const limits = { signal, timeout: settings.timeout ?? executor.config.controls.queryTimeout };
+  const visit = await traced(executor.visit(limits));
+  const fetch = async (): Promise<RowBatch> =>
+    await run(visit.executor, new Fetch(portal, batchSize).watch(limits));
   let ahead: Promise<RowBatch> | undefined;
   let leaving: Promise<void> | undefined;
   const leave = (keep: boolean): Promise<void> => leaving ??= close(visit, portal, ahead, keep);
@@ -123,11 +122,12 @@ async function close(
   ahead: Promise<unknown> | undefined,
   keep: boolean,
 ): Promise<void> {
-  // Nobody asked for those rows, so their failure is not reported.
-  const aheadFailed = await ahead?.then(() => false, () => true);
+  const failure = await ahead?.then(() => undefined, (error) => ({ error }));
   if (!visit.isPrivate && portal.isBound) {
     // This fails only if the transaction has ended, and then the portal has too.
     await run(visit.executor, new ClosePortal(portal)).catch(() => {});
   }
-  await visit.leave(keep && !aheadFailed);
+  await visit.leave(keep && !failure);
+  // Nobody asked for those rows, but their failure has undone the earlier ones' effects.
+  if (keep && failure) throw failure.error;
 }

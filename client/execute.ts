@@ -78,7 +78,7 @@ export async function executeBatch(
   const results =
     await (interceptors.length === 0
       ? sendAll(requests)
-      : interceptAll(executor, requests, sendAll));
+      : interceptAll(executor, requests, options.signal, sendAll));
   if (debug.results) { for (const { rows } of results) logRows(rows); }
   return await Promise.all(results.map((result, i) => validated(result, requests[i])));
 }

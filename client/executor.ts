@@ -1,6 +1,7 @@
 import type { Config } from "../connection/config/config.ts";
 import type { Operation } from "../connection/operations/operation.ts";
 import type { Placeholder } from "../connection/operations/placeholder.ts";
+import type { CancelOptions } from "../query/request.ts";
 
 /** A run of calls that all reach one connection, inside one transaction. */
 export interface Visit {
@@ -19,7 +20,7 @@ export interface Executor {
   /** Queues an operation, in the place kept for it if any. Throws to refuse it. */
   submit(operation: Operation, place?: Placeholder): void;
   /** Sets a connection aside for a cursor. */
-  visit(signal: AbortSignal | undefined): Promise<Visit>;
+  visit(limits: CancelOptions): Promise<Visit>;
 }
 
 // Kept outside the objects, so that `Queryable` has only public members and a

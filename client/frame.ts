@@ -6,6 +6,7 @@ import type { Operation, Scope } from "../connection/operations/operation.ts";
 import type { Placeholder } from "../connection/operations/placeholder.ts";
 import { command } from "../connection/operations/query.ts";
 import { PostgresError, TransactionError } from "../errors.ts";
+import type { CancelOptions } from "../query/request.ts";
 import type { Executor, Visit } from "./executor.ts";
 
 const IN_FAILED_TRANSACTION = "25P02";
@@ -65,9 +66,15 @@ export class Frame implements Scope, Executor {
   }
 
   /** Sends the statement that opens it. Whatever follows waits for the outcome. */
-  async open(text: string, signal?: AbortSignal): Promise<void> {
+  async open(text: string, limits: CancelOptions = {}): Promise<void> {
     if (this.#revoked) throw this.#closed!();
-    const opener = this.#opener = command(text).watch({ signal });
+    const opener = this.#opener = command(text);
+    try {
+      opener.watch(limits);
+    } catch (refusal) {
+      this.#ended = () => this.notOpen();
+      throw refusal;
+    }
     // A cursor joins a raw transaction, so it must not count as a fresh start.
     if (this.kind === "cursor") opener.traits = undefined;
     await this.#queue(opener);
@@ -76,14 +83,16 @@ export class Frame implements Scope, Executor {
   /** Makes a frame for a savepoint. This one takes no calls until that has ended. */
   nest(): Frame {
     this.checkOpen();
+    this.#dispatcher.checkNotStreaming();
     return this.#child = new Frame(this.#dispatcher, this.name, "callback", this);
   }
 
   /** Sends the statement that ends it, after the calls already made. */
-  async finish(text: string): Promise<void> {
+  async finish(text: string, isRollingBack = false): Promise<void> {
     if (this.#revoked) throw this.#closed!();
     this.#close();
-    this.#dispatcher.abandonStreams();
+    // Once it has ended, any stream on the connection is someone else's.
+    if (this.isActive) this.#dispatcher.abandonStreams(isRollingBack);
     await this.#queue(command(text));
     this.#ended ??= () => this.notOpen();
   }
@@ -91,7 +100,7 @@ export class Frame implements Scope, Executor {
   /** Rolls back with `text` if there is anything to roll back. Never rejects. */
   async discard(text = "ROLLBACK"): Promise<void> {
     if (this.#revoked) return;
-    if (this.isActive && this.ownsTransaction) await this.finish(text).catch(() => {});
+    if (this.isActive && this.ownsTransaction) await this.finish(text, true).catch(() => {});
     this.#ended ??= () => this.notOpen();
   }
 
@@ -117,7 +126,6 @@ export class Frame implements Scope, Executor {
           "use the one that the nested callback was given",
       );
     }
-    this.#dispatcher.checkNotStreaming();
   }
 
   notOpen(): Error {
@@ -125,7 +133,10 @@ export class Frame implements Scope, Executor {
   }
 
   submit(operation: Operation, place?: Placeholder): void {
-    if (!place) this.checkOpen();
+    if (!place) {
+      this.checkOpen();
+      this.#dispatcher.checkNotStreaming();
+    }
     this.#queue(operation, place);
   }
 

@@ -1,4 +1,5 @@
 import { Placeholder } from "../connection/operations/placeholder.ts";
+import { untilAborted, withDeadline } from "../connection/timing.ts";
 import type { InterceptedQuery } from "../query/interceptor.ts";
 import type { Request } from "../query/request.ts";
 import type { QueryResult, ResultType } from "../query/result.ts";
@@ -88,6 +89,15 @@ export function intercept(
     ));
 }
 
+const MAX_GATHERING_MS = 5_000;
+
+function notGathered(): Error {
+  return new Error(
+    `Cannot run the batch: an interceptor held one of its queries for ${MAX_GATHERING_MS} ms; ` +
+      "they must all pass before any can finish",
+  );
+}
+
 interface Arrival extends PromiseWithResolvers<QueryResult> {
   request: Request;
 }
@@ -96,6 +106,7 @@ interface Arrival extends PromiseWithResolvers<QueryResult> {
 export function interceptAll(
   executor: Executor,
   requests: readonly Request[],
+  signal: AbortSignal | undefined,
   sendAll: (requests: Request[], place?: Placeholder) => Promise<QueryResult[]>,
 ): Promise<QueryResult[]> {
   return keepingPlace(executor, "", async (inPlace) => {
@@ -118,7 +129,15 @@ export function interceptAll(
       }, decisions[i].reject)
     );
     // If an interceptor refuses one query, none is sent.
-    const verdicts = await Promise.allSettled(decisions.map(({ promise }) => promise));
+    const decided = Promise.allSettled(decisions.map(({ promise }) => promise));
+    const verdicts = await withDeadline(
+      MAX_GATHERING_MS,
+      signal,
+      notGathered,
+      (limit) => untilAborted(decided, limit),
+    )
+      .catch((reason) => [{ status: "rejected" as const, reason }]);
+    for (const i of requests.keys()) arrivals[i] ??= undefined;
     const arrived = arrivals.filter((arrival) => arrival !== undefined);
     try {
       for (const verdict of verdicts) if (verdict.status === "rejected") throw verdict.reason;
@@ -128,6 +147,7 @@ export function interceptAll(
       arrived.forEach(({ resolve }, i) => resolve(results[i]));
     } catch (error) {
       for (const { reject } of arrived) reject(error);
+      if (verdicts.some(({ status }) => status === "rejected")) throw error;
     }
     return await Promise.all(outcomes);
   });

@@ -5,6 +5,7 @@ import { Close, Connect } from "../connection/operations/lifecycle.ts";
 import type { Operation } from "../connection/operations/operation.ts";
 import type { Placeholder } from "../connection/operations/placeholder.ts";
 import { ConnectionError } from "../errors.ts";
+import type { CancelOptions } from "../query/request.ts";
 import type { Executor, Visit } from "./executor.ts";
 import { Frame, type FrameKind } from "./frame.ts";
 
@@ -104,10 +105,9 @@ export class Line implements Executor {
     return this.#frame = new Frame(this.dispatcher, name, kind);
   }
 
-  async visit(signal: AbortSignal | undefined): Promise<Visit> {
-    signal?.throwIfAborted();
+  async visit(limits: CancelOptions): Promise<Visit> {
     const frame = this.lock("cursor", "cursor");
-    await frame.open("BEGIN", signal);
+    await frame.open("BEGIN", limits);
     const isPrivate = frame.ownsTransaction;
     return {
       executor: frame,

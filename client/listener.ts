@@ -7,6 +7,7 @@ import { runHeld } from "../connection/operations/exchange.ts";
 import { Close, Connect } from "../connection/operations/lifecycle.ts";
 import type { Operation } from "../connection/operations/operation.ts";
 import { command } from "../connection/operations/query.ts";
+import { ping } from "../connection/probes.ts";
 import { backgroundTimer, type Timer, untilAborted } from "../connection/timing.ts";
 import { ConnectionError, PostgresError } from "../errors.ts";
 import { quoteIdentifier } from "../query/identifier.ts";
@@ -141,9 +142,13 @@ export class Listener {
     this.#stopTimer();
     if (connection) {
       this.#failures = 0;
+      // An empty query can follow whatever is in flight, so the ping needs no turn.
       const interval = this.#subscribers
         .reduce((least, { heartbeat }) => Math.min(least, heartbeat), MAX_DELAY_MS);
-      this.#timer = backgroundTimer(() => this.#checkPulse(connection, interval), interval);
+      this.#timer = backgroundTimer(
+        () => ping(connection, Math.max(interval, MIN_PATIENCE_MS)),
+        interval,
+      );
     } else if (this.#config.attempts === 0) {
       this.#failAll(
         new ConnectionError("The subscription's connection was lost, and attempts is 0"),
@@ -153,16 +158,6 @@ export class Listener {
       const wait = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#failures++);
       this.#timer = setTimeout(() => this.#reconnect(), wait);
     }
-  }
-
-  /** Any answer makes the connection fall quiet again, which stops this timer. */
-  #checkPulse(connection: Connection, patience: number): void {
-    const silence = new Error("the server did not answer a heartbeat");
-    this.#timer = backgroundTimer(
-      () => connection.destroy(silence),
-      Math.max(patience, MIN_PATIENCE_MS),
-    );
-    if (connection.isIdle) runHeld(connection, command("")).catch(() => {});
   }
 
   #reconnect(): void {

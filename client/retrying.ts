@@ -41,7 +41,7 @@ export async function runTransaction<T>(
       await sleep(Math.random() * Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** attempt));
     }
   } finally {
-    line.runningCallback = undefined;
+    if (line.runningCallback === running.promise) line.runningCallback = undefined;
     running.resolve();
   }
 }

@@ -164,8 +164,12 @@ export class Transaction extends Queryable implements AsyncDisposable {
     this.#checkManual(verb === "COMMIT" ? "commit" : "roll back");
     const frame = this.#begun();
     frame.checkOpen();
+    // A plain rollback stops a COPY, where anything else would wait for it.
+    if (verb === "COMMIT" || chain) this.#line.dispatcher.checkNotStreaming();
     this.#resetSavepoints();
-    await (chain ? this.#run(`${verb} AND CHAIN`) : traced(frame.finish(verb)));
+    await (chain
+      ? this.#run(`${verb} AND CHAIN`)
+      : traced(frame.finish(verb, verb === "ROLLBACK")));
   }
 }
 

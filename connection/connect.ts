@@ -21,10 +21,10 @@ interface Failure {
   cause: unknown;
 }
 
-/** Opens a connection to the first host that will do, in up to `tries` rounds. */
+/** Opens a connection to the first host that will do, in as many rounds as `mayRetry` allows. */
 export async function connect(
   config: Config,
-  tries: number,
+  mayRetry: (roundsMade: number) => boolean,
   signal: AbortSignal,
 ): Promise<Connection> {
   let wait = 0;
@@ -32,7 +32,9 @@ export async function connect(
     const failures: Failure[] = [];
     const connection = await tryEachHost(config, signal, failures);
     if (connection) return connection;
-    if (round >= tries || !failures.some(({ cause }) => mayPass(cause))) throw summarize(failures);
+    if (!mayRetry(round) || !failures.some(({ cause }) => mayPass(cause))) {
+      throw summarize(failures);
+    }
     await sleep(wait = config.interval(wait), signal);
   }
 }

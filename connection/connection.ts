@@ -20,6 +20,7 @@ import {
 } from "./protocol/codes.ts";
 import { Queue } from "./queue.ts";
 import { StatementCache } from "./statement_cache.ts";
+import { type Stream, watchForStall } from "./stream_watch.ts";
 import type { Route } from "./transport/open.ts";
 import type { Transport } from "./transport/transport.ts";
 import { Wire, type WireListener } from "./wire.ts";
@@ -30,10 +31,13 @@ const MAX_PARAMETERS = 1_000;
 
 /** Whoever feeds a connection its work. */
 export interface ConnectionOwner {
+  readonly hasWaiting: boolean;
   /** Something finished, so more may be sent. */
   progressed(): void;
   /** These did not run, and go to the front of the queue in this order. */
   retry(exchanges: Exchange[]): void;
+  /** A COPY has waited long for its source or reader. */
+  streamStalled(): void;
   /** Called before the exchanges in flight are failed. */
   lost(connection: Connection): void;
 }
@@ -61,15 +65,18 @@ export class Connection implements WireListener {
   lastError: PostgresError | undefined;
   /** When the server began on the oldest exchange in flight. */
   busySince = 0;
-  /** The method that streams a COPY now, during which no call can be served. */
-  streaming: string | undefined;
+  /** Set while a COPY streams, during which no call can be served. */
+  stream: Stream | undefined;
   cancelling: Promise<void> | undefined;
   isOpen = true;
   lossCause: unknown;
   #holds = 0;
+  #stopStallWatch: (() => void) | undefined;
   /** Exchanges that did not run, kept until it is clear that order allows a retry. */
   #unrun: Exchange[] = [];
   #schemaTouched = false;
+  #ranSharedDdl = false;
+  #schemaVersion = 0;
 
   constructor(config: Config, route: Route, transport: Transport) {
     this.config = config;
@@ -111,7 +118,11 @@ export class Connection implements WireListener {
 
   /** Keeps the statement cache true to the SQL that is about to be written. */
   beforeStatement({ text, traits }: Statement): void {
-    if (this.config.controls.debug.queries) logQuery(text);
+    const { debug, schemaVersion } = this.config.controls;
+    if (debug.queries) logQuery(text);
+    if (schemaVersion !== this.#schemaVersion) this.statements.clear();
+    this.#schemaVersion = schemaVersion;
+    this.#ranSharedDdl ||= traits.isSharedDdl;
     // The end of a transaction can undo DDL, and does undo SET LOCAL.
     if (traits.changesSchema || (traits.controlsTransaction && this.#schemaTouched)) {
       this.#schemaTouched = true;
@@ -128,6 +139,18 @@ export class Connection implements WireListener {
       this.#holds--;
       this.owner?.progressed();
     });
+  }
+
+  beginStream(method: string, position: Stream["position"]): void {
+    this.stream = { method, position };
+    // Calls made from now on are refused, so only those in line already can hang.
+    if (!this.owner?.hasWaiting) return;
+    this.#stopStallWatch = watchForStall(this.stream, () => this.owner?.streamStalled());
+  }
+
+  endStream(): void {
+    this.#stopStallWatch?.();
+    this.stream = this.#stopStallWatch = undefined;
   }
 
   cancel(exchange: Exchange): void {
@@ -160,6 +183,7 @@ export class Connection implements WireListener {
     this.isOpen = false;
     this.lossCause = cause;
     this.wire.close();
+    this.endStream();
     this.owner?.lost(this);
     this.#giveUpUnrun();
     while (this.inFlight.first) this.inFlight.shift()!.lose(this);
@@ -214,6 +238,7 @@ export class Connection implements WireListener {
     const exchange = this.inFlight.shift();
     if (!exchange) throw unexpectedMessage(Backend.readyForQuery);
     this.status = status;
+    if (this.#ranSharedDdl && status === "idle") this.config.controls.schemaVersion++;
     this.onServed?.(exchange, this.wire.lastRead - this.busySince);
     this.busySince = this.wire.lastRead;
     if (exchange.error !== undefined && exchange.deservesRetry(this)) {
@@ -226,7 +251,7 @@ export class Connection implements WireListener {
     if (this.inFlight.size > 0) return;
     if (this.#unrun.length > 0) this.owner?.retry(this.#unrun.splice(0));
     if (this.#schemaTouched && status === "idle") {
-      this.#schemaTouched = false;
+      this.#schemaTouched = this.#ranSharedDdl = false;
       // Other connections may have looked types up before the change was committed.
       this.config.controls.codecs.forgetComposites();
     }

@@ -9,12 +9,13 @@ import type { Operation } from "./operations/operation.ts";
 import { Placeholder } from "./operations/placeholder.ts";
 import { checkAlive, detectPooler, DOZED_MS } from "./probes.ts";
 import { Queue } from "./queue.ts";
+import { untilAborted, withDeadline } from "./timing.ts";
 
 const NEXT_MICROTASK = Promise.resolve();
 
 export interface DispatcherHooks {
   /** Prepares each new connection before any call runs on it. */
-  setUp?(connection: Connection): void | Promise<void>;
+  setUp?(connection: Connection): Promise<void>;
   /** Nothing is waiting or running any more, or the idle connection was lost. */
   idle?(): void;
 }
@@ -48,6 +49,10 @@ export class Dispatcher implements ConnectionOwner {
     this.#hooks = hooks;
   }
 
+  get hasWaiting(): boolean {
+    return this.waiting.size > 0;
+  }
+
   get isIdle(): boolean {
     return this.waiting.size === 0 && !this.#opening && (this.connection?.isIdle ?? true);
   }
@@ -68,24 +73,27 @@ export class Dispatcher implements ConnectionOwner {
 
   /** A call from a COPY's own source or reader would wait for itself. */
   checkNotStreaming(): void {
-    const method = this.connection?.streaming;
-    if (!method) return;
-    throw new Error(
-      `Cannot run a query while ${method} streams on this connection: ` +
-        "wait for it to finish, or use a pool",
-    );
+    if (this.connection?.stream) throw streamingError(this.connection.stream.method);
+  }
+
+  streamStalled(): void {
+    for (const operation of this.waiting.toArray()) {
+      if (operation instanceof Cleanup || operation.traits?.controlsTransaction) continue;
+      operation.abort(streamingError(this.connection!.stream!.method));
+    }
   }
 
   /** Queues a cleanup. Streams that wait for a reader make way for it. */
   clean(cleanup: Cleanup): Promise<void> {
-    this.abandonStreams();
+    // Unless a COMMIT is on its way, an open transaction ends in a rollback.
+    this.abandonStreams(this.#latestControl?.isSettled !== false);
     this.submit(cleanup);
     return cleanup.result;
   }
 
-  abandonStreams(): void {
-    this.#conversation?.abandon();
-    for (const operation of this.waiting.toArray()) operation.abandon();
+  abandonStreams(isRollingBack = false): void {
+    const running = this.#conversation ?? this.connection?.inFlight.first;
+    for (const operation of [running, ...this.waiting.toArray()]) operation?.abandon(isRollingBack);
   }
 
   /** Takes over a connection that is open already. */
@@ -125,7 +133,7 @@ export class Dispatcher implements ConnectionOwner {
     this.#previous = connection;
     if (this.#hasServed && !this.#servedInScope) {
       const unfinished = connection.inFlight.last?.traits;
-      const wasEnding = unfinished?.isCommit || unfinished?.isRollback;
+      const wasEnding = unfinished?.endsTransaction;
       this.#lostTransaction = connection.status !== "idle" && !wasEnding;
       // The calls behind a lost BEGIN were meant for its transaction.
       if (unfinished?.controlsTransaction && !wasEnding) {
@@ -213,14 +221,16 @@ export class Dispatcher implements ConnectionOwner {
   #withoutConnection(operation: Operation): void {
     const { traits } = operation;
     const isExplicit = operation instanceof Connect;
+    const startsAfresh = traits?.startsWithBegin ||
+      (traits?.endsTransaction && !traits.startsWithCommit);
     if (operation instanceof Cleanup) {
       this.#lostTransaction = false;
       if (operation instanceof Close) this.#opening?.abort();
       // The lost connection's last read may still be pending, and end() leaves none.
       if (!this.#opening) operation.resolve(this.#previous?.quiet());
-    } else if (this.#lostTransaction && !isExplicit && !traits?.isBegin && !traits?.isRollback) {
+    } else if (this.#lostTransaction && !isExplicit && !startsAfresh) {
       if (operation instanceof Placeholder) return void operation.isReady();
-      this.#lostTransaction = !traits?.isCommit;
+      this.#lostTransaction = !traits?.endsTransaction;
       const what = "The open transaction was lost with its connection; send ROLLBACK to go on";
       operation.fail(this.#previous!.lossError(false, what));
     } else if (!this.#opening) {
@@ -237,8 +247,14 @@ export class Dispatcher implements ConnectionOwner {
     const destroy = (): void => connection?.destroy(signal.reason);
     signal.addEventListener("abort", destroy);
     try {
-      connection = await connect(this.config, tries, signal);
-      if (!signal.aborted) await this.#hooks.setUp?.(connection);
+      // end() waits for the calls before it, but not through a long series of retries.
+      const isEnding = (): boolean => this.waiting.last instanceof Close;
+      connection = await connect(
+        this.config,
+        (made) => made < tries && !(made > 1 && isEnding()),
+        signal,
+      );
+      await this.#setUp(connection, signal);
       signal.throwIfAborted();
       if (!connection.isOpen) throw connection.lossError(false);
       this.adopt(connection);
@@ -250,11 +266,33 @@ export class Dispatcher implements ConnectionOwner {
     this.#schedule();
   }
 
+  async #setUp(connection: Connection, signal: AbortSignal): Promise<void> {
+    const { setUp } = this.#hooks;
+    const limit = this.config.connectTimeout;
+    const timedOut = (): Error =>
+      new ConnectionError(
+        `Cannot set up the new connection: timed out after ${limit} ms (connection.timeout)`,
+      );
+    if (!setUp) return;
+    await withDeadline(
+      limit,
+      signal,
+      timedOut,
+      (deadline) => untilAborted(setUp(connection), deadline),
+    );
+  }
+
   #failWaiting(error: unknown): void {
     for (const operation of this.waiting.toArray()) {
       if (!(operation instanceof Cleanup)) operation.fail(copyOf(error));
     }
   }
+}
+
+function streamingError(method: string): Error {
+  return new Error(
+    `Cannot run a query while ${method} streams on this connection: wait for it to finish, or use a pool`,
+  );
 }
 
 /** Each caller gets an error of its own, whose stack can lead to its own line. */

@@ -1,13 +1,16 @@
 import type { Connection } from "./connection.ts";
 import { runHeld } from "./operations/exchange.ts";
 import { command } from "./operations/query.ts";
-import { sleep } from "./timing.ts";
+import { sleep, type Timer } from "./timing.ts";
 
 /** After this long, the process may have been frozen while its socket was closed. */
 export const DOZED_MS = 500;
 /** After this long, a firewall may have dropped the connection without a word. */
 const SLEPT_MS = 10_000;
 const PING_TIMEOUT_MS = 3_000;
+// A busy pooler can take a while to find a server.
+const DETECTION_TIMEOUT_MS = 10_000;
+const LAST_CHANCE_MS = 100;
 
 /**
  * Settles the features that default to off behind a pooler. A pooler makes up
@@ -16,7 +19,7 @@ const PING_TIMEOUT_MS = 3_000;
 export async function detectPooler(connection: Connection): Promise<void> {
   let isDirect = false;
   try {
-    const { rows } = await runHeld(connection, command("SELECT pg_catalog.pg_backend_pid()"));
+    const rows = await ask(connection, "SELECT pg_catalog.pg_backend_pid()", DETECTION_TIMEOUT_MS);
     isDirect = Number((rows as string[][])[0][0]) === connection.pid;
   } catch {
     // Whatever cannot answer that gets the cautious settings.
@@ -36,9 +39,18 @@ export function checkAlive(connection: Connection, idleFor: number): Promise<voi
 
 /** Closes the connection unless the server answers in time. */
 export async function ping(connection: Connection, timeout: number): Promise<void> {
+  await ask(connection, "", timeout).catch((error) => connection.destroy(error));
+}
+
+/** No caller's timeout covers a query of ours, so each has a limit of its own. */
+async function ask(connection: Connection, text: string, timeout: number): Promise<unknown[]> {
   const silent = (): void =>
-    connection.destroy(new Error(`the server did not answer a ping within ${timeout} ms`));
-  const timer = setTimeout(silent, timeout);
-  await runHeld(connection, command("")).catch((error) => connection.destroy(error));
-  clearTimeout(timer);
+    connection.destroy(new Error(`the server did not answer within ${timeout} ms`));
+  // If the event loop was blocked, the answer may be waiting behind the timer.
+  let timer: Timer = setTimeout(() => timer = setTimeout(silent, LAST_CHANCE_MS), timeout);
+  try {
+    return (await runHeld(connection, command(text))).rows;
+  } finally {
+    clearTimeout(timer);
+  }
 }

@@ -44,6 +44,10 @@ export class Wire {
     return this.#closing.signal;
   }
 
+  get isPaused(): boolean {
+    return this.#paused !== undefined;
+  }
+
   get isCongested(): boolean {
     return this.writer.length >= CONGESTION_BYTES;
   }

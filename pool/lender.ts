@@ -90,18 +90,23 @@ export class Lender {
 
   /** Lets issued work finish, and closes everything. With a timeout, borrowers may finish too. */
   async end(timeout: number | undefined): Promise<void> {
-    if (this.#ending) return await this.#ending.promise;
-    this.#ending = Promise.withResolvers();
+    const ending = this.#ending ?? this.#beginEnding(timeout);
+    // A later call can still set a limit on an ending that is under way.
+    const deadline = timeout === undefined ? undefined : setTimeout(() => this.#cut(), timeout);
+    await ending.promise;
+    clearTimeout(deadline);
+  }
+
+  #beginEnding(timeout: number | undefined): PromiseWithResolvers<void> {
+    const ending = this.#ending = Promise.withResolvers<void>();
     this.#idle.stopSweeping();
     for (const waiter of this.#waiters.upTo(Infinity)) {
       if (waiter instanceof Borrow && !waiter.isEssential) waiter.abort(poolEndedError());
-      else if (timeout === undefined) waiter.abandon();
+      else if (timeout === undefined) waiter.abandon(false);
     }
     if (timeout === undefined) { for (const slot of [...this.#slots]) this.#recall(slot); }
-    const deadline = timeout === undefined ? undefined : setTimeout(() => this.#cut(), timeout);
     this.#serve();
-    await this.#ending.promise;
-    clearTimeout(deadline);
+    return ending;
   }
 
   async #recall({ dispatcher, loan, isEssential }: Slot): Promise<void> {

@@ -14,6 +14,7 @@ import type { Connection } from "../connection/connection.ts";
 import { Dispatcher } from "../connection/dispatcher.ts";
 import { Reset } from "../connection/operations/lifecycle.ts";
 import type { Placeholder } from "../connection/operations/placeholder.ts";
+import type { CancelOptions } from "../query/request.ts";
 import { Lender, type PoolStats } from "./lender.ts";
 import { Borrow, type Loan, poolEndedError, releasedError } from "./loan.ts";
 import { type PoolOptions, type PoolSettings, resolvePoolSettings } from "./options.ts";
@@ -58,7 +59,7 @@ export class Pool extends Queryable implements AsyncDisposable {
         if (!place) this.#checkOpen();
         this.#lender.submit(operation);
       },
-      visit: (signal) => this.#visit(signal),
+      visit: (limits) => this.#visit(limits),
     });
   }
 
@@ -139,10 +140,10 @@ export class Pool extends Queryable implements AsyncDisposable {
     return traced(run(executorOf(this), request));
   }
 
-  async #visit(signal: AbortSignal | undefined): Promise<Visit> {
-    const loan = await this.#borrow(new Borrow().watch({ signal }));
+  async #visit(limits: CancelOptions): Promise<Visit> {
+    const loan = await this.#borrow(new Borrow().watch(limits));
     try {
-      const visit = await loan.line.visit(signal);
+      const visit = await loan.line.visit(limits);
       return { ...visit, leave: (keep) => visit.leave(keep).finally(loan.release) };
     } catch (error) {
       loan.release();

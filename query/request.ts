@@ -38,7 +38,8 @@ export interface QueryObjectSettings<T = unknown> extends QuerySettings<T> {
 }
 
 /** A query with its settings. */
-export interface QueryOptions<T = unknown> extends QuerySettings<T> {
+// deno-lint-ignore no-explicit-any
+export interface QueryOptions<T = any> extends QuerySettings<T> {
   /** The SQL. */
   text: string;
   /** The values of its placeholders. */
@@ -48,7 +49,8 @@ export interface QueryOptions<T = unknown> extends QuerySettings<T> {
 }
 
 /** A query whose rows are objects, with its settings. */
-export interface QueryObjectOptions<T = unknown> extends QueryOptions<T>, QueryObjectSettings<T> {}
+// deno-lint-ignore no-explicit-any
+export interface QueryObjectOptions<T = any> extends QueryOptions<T>, QueryObjectSettings<T> {}
 
 /** The four ways to call a query method, which takes the settings `S`. */
 export type QueryCall<S> =
@@ -78,6 +80,8 @@ export interface Statement {
   readonly rawText: boolean;
 }
 
+const SETTING_NAME =
+  /^(signal|timeout|prepare|schema|encoder|rawText|camelCase|fields|batchSize|rowMode)$/;
 const NO_SETTINGS = Object.freeze({});
 const NO_VALUES: readonly unknown[] = Object.freeze([]);
 const templateTexts = new WeakMap<TemplateStringsArray, string>();
@@ -138,6 +142,12 @@ function bind<S extends QueryObjectSettings>(
     );
   }
   const named = bindNames(text, args as Record<string, unknown>);
+  const keys = named.args.length === 0 ? Object.keys(args) : [];
+  if (keys.length > 0 && keys.every((key) => SETTING_NAME.test(key))) {
+    throw new TypeError(
+      `Cannot take ${keys[0]} after a string, where arguments go: write { text, ${keys[0]} }`,
+    );
+  }
   return { text: named.text, values: named.args, settings };
 }
 

@@ -4,20 +4,24 @@ import { TextMemo } from "./text_memo.ts";
 
 /** What the engine must know of a SQL text before it sends it. */
 export interface Traits {
-  /** One statement that reads or writes rows, so worth preparing. */
+  /** One statement that reads or writes rows. */
   readonly isDml: boolean;
+  /** DML that means the same each time it is parsed, so that once will do. */
+  readonly isPreparable: boolean;
   /** A SELECT that locks no rows, so it seldom waits for anyone. */
   readonly isPlainRead: boolean;
   /** Holds more than one statement. */
   readonly isScript: boolean;
   readonly isCopy: boolean;
-  readonly isBegin: boolean;
-  readonly isCommit: boolean;
-  /** A ROLLBACK of the whole transaction, not to a savepoint. */
-  readonly isRollback: boolean;
+  readonly startsWithBegin: boolean;
+  readonly startsWithCommit: boolean;
+  /** A lone COMMIT or ROLLBACK, after which no transaction is open. */
+  readonly endsTransaction: boolean;
   readonly controlsTransaction: boolean;
   /** May change what names and types mean in prepared statements. */
   readonly changesSchema: boolean;
+  /** May change that for other sessions too. */
+  readonly isSharedDdl: boolean;
   readonly hasPlaceholders: boolean;
 }
 
@@ -31,6 +35,9 @@ const HARMLESS_SET =
   /^(re)?set (local |session )?(\w+ \.|\w+_timeout\b|application_name\b|transaction\b|constraints\b)/;
 const SETS_CONFIG = /\bset_config\s*\((?!\s*'\w+\.)/i;
 const WAITS = /\bfor\s+(update|share|no|key)\b|advisory|pg_sleep/i;
+const SHARED_DDL = /^(alter|drop|do|create(?! temp))\b/;
+// The server turns these into a constant when it parses them.
+const RELATIVE_TIME = /\b(now|today|tomorrow|yesterday)\b/i;
 const OPENING_TOKENS = 4;
 
 const known = new TextMemo<Traits>();
@@ -45,22 +52,38 @@ function classify(text: string): Traits {
   const openings = statementOpenings(text);
   const only = openings.length === 1 ? openings[0] : "";
   const setsConfig = SETS_CONFIG.test(text);
+  const isDml = DML.test(only) && !setsConfig;
   return {
-    isDml: DML.test(only) && !setsConfig,
+    isDml,
+    isPreparable: isDml && !hasRelativeTime(text),
     isPlainRead: /^select\b/.test(only) && !setsConfig && !WAITS.test(text),
     isScript: openings.length > 1,
     isCopy: /^copy\b/.test(only),
-    isBegin: /^(begin|start)\b/.test(openings[0] ?? ""),
-    isCommit: /^(commit|end|prepare transaction)\b/.test(only),
-    isRollback: /^(rollback|abort)\b(?!.* (to|prepared)\b)/.test(only),
+    startsWithBegin: /^(begin|start)\b/.test(openings[0] ?? ""),
+    startsWithCommit: /^(commit|end|prepare transaction)\b/.test(openings[0] ?? ""),
+    endsTransaction:
+      /^(commit|end|rollback|abort|prepare transaction)\b(?!.* (to|prepared|and chain)\b)/.test(
+        only,
+      ),
     controlsTransaction: openings.some((s) => TRANSACTION_CONTROL.test(s)),
     changesSchema: setsConfig ||
       openings.some((opening) =>
         ![DML, TRANSACTION_CONTROL, LEAVES_SCHEMA, HARMLESS_SET]
           .some((pattern) => pattern.test(opening))
       ),
+    isSharedDdl: openings.some((opening) => SHARED_DDL.test(opening)),
     hasPlaceholders: /\$\d/.test(text),
   };
+}
+
+function hasRelativeTime(text: string): boolean {
+  let found = false;
+  if (!RELATIVE_TIME.test(text)) return false;
+  scan(
+    text,
+    (kind, start, end) => found = kind === "quoted" && RELATIVE_TIME.test(text.slice(start, end)),
+  );
+  return found;
 }
 
 /** The first few tokens of each statement, lower-cased and spaced. */
@@ -68,8 +91,18 @@ function statementOpenings(text: string): string[] {
   const statements: string[][] = [];
   const lastSemicolon = text.lastIndexOf(";");
   let tokens: string[] | undefined;
+  // The semicolons in a function's BEGIN ATOMIC ... END do not end the statement.
+  let openBlocks = 0;
+  let previous = "";
   scan(text, (kind, start, end) => {
-    if (text[start] === ";") {
+    if (tokens?.[0] === "create") {
+      const word = text.slice(start, end).toLowerCase();
+      if (openBlocks > 0 ? word === "case" : word === "atomic" && previous === "begin") {
+        openBlocks++;
+      } else if (openBlocks > 0 && word === "end") openBlocks--;
+      previous = word;
+    }
+    if (text[start] === ";" && openBlocks === 0) {
       tokens = undefined;
     } else if (tokens && tokens.length >= OPENING_TOKENS) {
       return start > lastSemicolon;

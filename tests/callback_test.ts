@@ -209,3 +209,12 @@ testEachQueryable("describe: gives types, and runs nothing", async (db) => {
   await assert.rejects(shielded(db, (db) => db.describe("SELEC")), { code: "42601" });
   assert.deepEqual(await stored(db), []);
 });
+
+Deno.test("batch: the END of a function's body is no transaction control", async () => {
+  await using client = newClient();
+  const [, { rows }] = await client.batch([
+    "CREATE FUNCTION pg_temp.f() RETURNS int BEGIN ATOMIC SELECT CASE WHEN true THEN 1 END; END",
+    "SELECT pg_temp.f()",
+  ]);
+  assert.deepEqual(rows, [{ f: 1 }]);
+});

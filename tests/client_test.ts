@@ -211,3 +211,23 @@ Deno.test("edge: TCP works where parts of Deno are missing or throw", async () =
     console.log(await pool.queryValue("SELECT 1"));`);
   assert.equal(stdout, "1\n");
 });
+
+Deno.test("reconnect: a lost COMMIT AND CHAIN does not let later statements out", async () => {
+  await using table = await newTable();
+  await using proxy = startProxy();
+  await using client = newClient({ port: proxy.port });
+  await client.queryArray("BEGIN");
+  proxy.cutAfter("up", 0);
+  await Promise.all(
+    ["COMMIT AND CHAIN", `INSERT INTO ${table} VALUES (1)`].map((text) =>
+      failure(client.queryArray(text))
+    ),
+  );
+  assert.deepEqual(await table.values(), []);
+});
+
+Deno.test("reconnect: end() does not sit through endless retries", async () => {
+  const client = newClient({ port: freePort(), connection: { attempts: Infinity, interval: 1 } });
+  const [error] = await Promise.all([failure(client.connect()), client.end()]);
+  assert.ok(error instanceof ConnectionError);
+});

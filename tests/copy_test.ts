@@ -293,3 +293,57 @@ Deno.test("copyRows: a bad row is named with its column, and nothing is stored",
   await assert.rejects(client.copyRows(table.name, ["nope"], []), { code: "42703" });
   assert.deepEqual(await table.values(), []);
 });
+
+Deno.test("copy: a rollback stops a stalled source or a half-read stream", async () => {
+  await using table = await newTable();
+  await using pool = newPool({ size: 1 });
+  const stalled = [
+    (tx) => tx.copyFrom(`COPY ${table} FROM STDIN`, new ReadableStream()),
+    (tx) => tx.copyRows(table.name, ["n"], new ReadableStream()),
+  ];
+  for (const copy of stalled) {
+    await assert.rejects(
+      pool.transaction((tx) => Promise.all([copy(tx), delay(30).then(() => assert.fail("mine"))])),
+      /mine/,
+    );
+  }
+  using client = await pool.connect();
+  const tx = client.createTransaction("t");
+  await tx.begin();
+  await tx.copyTo(ENDLESS).getReader().read();
+  await assert.rejects(tx.commit(), /copyTo streams/);
+  await tx.rollback();
+  assert.equal(await client.queryValue`SELECT 1`, 1);
+});
+
+Deno.test("copy: a query that got in line before the stream began is not left to hang", async () => {
+  await using table = await newTable();
+  await using writer = newClient();
+  await using reader = newClient();
+  const source = new ReadableStream({
+    pull: async (stream) => stream.enqueue(await writer.queryValue`SELECT '1'`),
+  });
+  const copied = writer.copyFrom(`COPY ${table} FROM STDIN`, source);
+  const unread = reader.copyTo(ENDLESS).getReader();
+  const first = unread.read();
+  await new Promise((resolve) => queueMicrotask(() => queueMicrotask(resolve)));
+  await Promise.all(
+    [copied, reader.queryArray`SELECT 1`].map((call) =>
+      assert.rejects(call, /streams on this connection/)
+    ),
+  );
+  await first.then(() => unread.cancel());
+});
+
+Deno.test("copyRows: an abort between its two COPYs stores nothing", async () => {
+  await using table = await newTable();
+  const controller = new AbortController();
+  await using client = newClient({ controls: { onNotice: () => controller.abort() } });
+  await client.queryArray(`
+    CREATE FUNCTION pg_temp.tell() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE 'done'; RETURN NULL; END $$;
+    CREATE TRIGGER tell AFTER INSERT ON ${table} EXECUTE FUNCTION pg_temp.tell()`);
+  const copy = (tx) =>
+    failure(tx.copyRows(table.name, ["n"], [[1], [2], ["3"]], { signal: controller.signal }));
+  await assert.rejects(client.transaction(copy), TransactionError);
+  assert.deepEqual(await table.values(), []);
+});

@@ -154,3 +154,21 @@ Deno.test("cursor: a lost connection, end() or a second reading is an error", as
   assert.deepEqual(steps.map(({ value }) => value?.n), [1, 2, 3, undefined]);
   await assert.rejects(Array.fromAsync(cursor), /twice/);
 });
+
+Deno.test("cursor: a break is not silent about a batch that failed ahead of it", async () => {
+  await using client = newClient();
+  await assert.rejects(async () => {
+    const text = "SELECT n, 1 / (5 - n) AS x FROM generate_series(1, 9) n";
+    for await (const { n } of client.cursor({ text, batchSize: 2 })) if (n === 4) break;
+  }, { code: "22012" });
+  await assert.rejects(Array.fromAsync(client.cursor(series(1), { signal: AbortSignal.abort() })), {
+    name: "AbortError",
+  });
+  assert.equal(await client.queryValue`SELECT 1`, 1);
+});
+
+Deno.test("cursor: its timeout covers the wait for a connection", async () => {
+  await using pool = newPool({ size: 1, acquireTimeout: 0 });
+  using _held = await pool.connect();
+  await assert.rejects(Array.fromAsync(pool.cursor(series(1), { timeout: 10 })), TimeoutError);
+});

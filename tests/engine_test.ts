@@ -7,6 +7,7 @@ import {
   failure,
   newClient,
   newGate,
+  newPool,
   newTable,
   preparedCount,
   temporary,
@@ -218,4 +219,27 @@ Deno.test("engine: a change of client_encoding ends the connection rather than g
   await assert.rejects(client.queryArray("SET client_encoding = LATIN1"), /must stay UTF8/);
   await eventually(() => !client.connected);
   assert.equal(await client.queryValue("SELECT chr(233)"), "é");
+});
+
+Deno.test("cache: a literal for the present time is not frozen", async () => {
+  await using client = newClient();
+  for (const { rows } of await warm(client, "SELECT $1::int, 'now' = now()", [1])) {
+    assert.deepEqual(rows, [[1, true]]);
+  }
+  await warm(client, "SELECT 'a', now(), 'b'");
+  assert.equal(await preparedCount(client), 1);
+});
+
+Deno.test("cache: DDL through a pool reaches all its connections", async () => {
+  await using table = await newTable("n int");
+  await using pool = newPool({ size: 2 });
+  using first = await pool.connect();
+  using second = await pool.connect();
+  const insert = `INSERT INTO ${table} VALUES ($1)`;
+  await warm(first, insert, [1]);
+  await second.transaction((tx) =>
+    tx.queryArray(`TRUNCATE ${table}; ALTER TABLE ${table} ALTER n TYPE text`)
+  );
+  await first.queryArray(insert, ["007"]);
+  assert.deepEqual(await table.values(), ["007"]);
 });

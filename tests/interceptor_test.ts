@@ -115,3 +115,14 @@ Deno.test("interceptors: one that queries its own client gets an error, not a ha
   await assert.rejects(client.queryArray("SELECT 'outer'"), /must not query the client/);
   assert.equal(await client.queryValue("SELECT 1"), 1);
 });
+
+Deno.test("interceptors: one that admits a query at a time fails a batch, and does not hang it", async () => {
+  let turn = Promise.resolve();
+  await using pool = newPool(
+    {},
+    intercepting((query, next) => turn = turn.catch(() => {}).then(() => next(query))),
+  );
+  const signal = AbortSignal.timeout(50);
+  assert.equal(await failure(pool.batch(["SELECT 1", "SELECT 2"], { signal })), signal.reason);
+  assert.equal(await pool.queryValue("SELECT 1"), 1);
+});

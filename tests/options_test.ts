@@ -112,6 +112,8 @@ Deno.test("options: the environment fills what is unset", async () => {
     user: "who",
   };
   await assertResolves(undefined, fromEnvironment);
+  using _mode = withEnvironment({ PGSSLMODE: "disable" });
+  await assertResolves("requiressl=1", { mode: "require" });
   await assertResolves({ user: "me", port: 8 }, { ...fromEnvironment, user: "me", port: 8 });
   await assertResolves("postgres://elsewhere", { ...fromEnvironment, host: "elsewhere" });
 });
@@ -137,6 +139,9 @@ Deno.test("options: bad ones are named, and the password is not", () => {
     [{ ...tcp, connection: { attempts: -1 } }, /attempts/],
     [{ ...tcp, controls: { decodeStrategy: "fancy" } }, /decodeStrategy/],
     [{ ...tcp, hostname: "postgres://u:hunter2@h/d" }, /hostname/],
+    [{ ...tcp, sslmode: "verify-full" }, /sslmode/],
+    ["postgres://u:ab?authhunter2=t@h/d", /percent-encode/],
+    ["postgres://u:a/b?authhunter2=t@h/d", /percent-encode/],
     ["mysql://u:hunter2@h/d", /postgres:\/\//],
     ["postgres://u:hunter2@h:x/d", /port/],
     ["postgres://u:hunter2/d?user=u", /port/],

@@ -86,3 +86,20 @@ Deno.test("pool: if onConnect throws, the caller gets that error and the connect
   problem = undefined;
   assert.equal(await pool.queryValue`SELECT 1`, 1);
 });
+
+Deno.test("pool: an onConnect that never ends does not keep its slot", async () => {
+  let calls = 0;
+  const onConnect = () => calls++ === 0 && new Promise(() => {});
+  await using pool = newPool({ size: 1, onConnect }, { connection: { timeout: 1_000 } });
+  await assert.rejects(pool.queryArray`SELECT 1`, /Cannot set up/);
+  assert.equal(await pool.queryValue`SELECT 1`, 1);
+});
+
+Deno.test("pool: a second end() can put a limit on the first", async () => {
+  const pool = newPool();
+  const entered = Promise.withResolvers();
+  pool.transaction(() => new Promise(entered.resolve));
+  await entered.promise;
+  await Promise.all([pool.end(), pool.end({ timeout: 10 })]);
+  assert.equal(pool.stats.open, 0);
+});

@@ -21,7 +21,9 @@ Deno.test("query: failures reject, and never throw", async () => {
   await using client = newClient();
   const cyclic = {};
   cyclic.self = cyclic;
-  const calls = [[], [42], [{}], ["SELECT $1", 5], ["SELECT $1", [cyclic]], ["SELECT $1", [
+  const calls = [[], [42], [{}], ["SELECT $1", 5], ["SELECT 1", { timeout: 5 }], ["SELECT $1", [
+    cyclic,
+  ]], ["SELECT $1", [
     new Date(NaN),
   ]], ["SELECT $1", [{ n: 1n }]]];
   for (const call of calls) await assert.rejects(client.queryArray(...call), /^\w+Error: Cannot /);

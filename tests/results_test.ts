@@ -84,7 +84,7 @@ Deno.test("schema: gives the row type, and deno-postgres's types still fit", asy
     `${folder.path}/types.ts`,
     `
     import { z } from "npm:zod@4.6.7";
-    import { Client, type ClientOptions, Oid, Pool, type Queryable, type QueryObjectResult, sql } from "${root}/mod.ts";
+    import { Client, type ClientOptions, Oid, Pool, type Queryable, type QueryObjectOptions, type QueryObjectResult, type QueryOptions, sql } from "${root}/mod.ts";
     declare const db: Queryable;
     const schema = z.object({ n: z.number().transform(String) });
     const row = await db.queryOne(sql\`\`, { schema });
@@ -101,6 +101,9 @@ Deno.test("schema: gives the row type, and deno-postgres's types still fit", asy
       controls: { decoders: { bool: (text: string) => text, [Oid.int4_array]: (text, _, parse) => parse(text, Number) } },
     };
     const client = new Client(options);
+    const untyped: QueryOptions & QueryObjectOptions = { text: "" };
+    await client.queryArray<[number]>(untyped);
+    await client.queryObject<Person>(untyped);
     (await client.queryObject<Person>({ text: "", args: { id: 1 }, fields: ["id"] })) satisfies QueryObjectResult<Person>;
     (await client.queryArray<[number, string]>\`\${1}\`).rows[0][1] satisfies string;
     [client, new Pool(options, 1, true), client.createTransaction("t")] satisfies Queryable[];`,

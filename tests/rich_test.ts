@@ -224,6 +224,14 @@ Deno.test("rich: an altered composite is looked up again, in cursors and batches
   const text =
     'SELECT jsonb_populate_record(NULL::inside, \'{"label": "a"}\') AS v FROM generate_series(1, 3)';
   await warm(client, text);
+  await admin(
+    `ALTER TYPE ${schema}.inside ALTER ATTRIBUTE "1" TYPE text, ALTER ATTRIBUTE "2" TYPE text`,
+  );
+  assert.deepEqual(await client.queryValue("SELECT ROW('a', 'b', 'c')::inside"), {
+    label: "a",
+    2: "b",
+    1: "c",
+  });
   await admin(`ALTER TYPE ${schema}.inside DROP ATTRIBUTE "1", DROP ATTRIBUTE "2"`);
   assert.deepEqual((await client.queryColumn(text))[0], { label: "a" });
   await client.queryArray("ALTER TYPE inside RENAME ATTRIBUTE label TO title");

@@ -231,3 +231,9 @@ test("a raw COMMIT after a swallowed error rejects", async ({ client, tx }) => {
     (error) => error instanceof TransactionError && error.cause.code === "22012",
   );
 });
+
+test("a script that starts with a failed COMMIT rejects", async ({ client, tx }) => {
+  await tx.rollback();
+  await failure(client.queryArray("BEGIN; SELECT 1 / 0"));
+  await assert.rejects(client.queryArray("COMMIT; SELECT 1"), TransactionError);
+});

@@ -4,7 +4,7 @@ import { parseConnectionString } from "./connection_string.ts";
 import { type Controls, resolveControls } from "./controls.ts";
 import { type Endpoint, resolveEndpoints } from "./endpoints.ts";
 import { environmentVariable } from "./host_system.ts";
-import { type Keywords, keywordsFromEnvironment } from "./keywords.ts";
+import { type Keywords, keywordsFromEnvironment, SOUNDS_LIKE_SECURITY } from "./keywords.ts";
 import type { ClientOptions, ConnectionOptions, TargetSessionAttrs } from "./options.ts";
 import { passwordFromFile } from "./password_file.ts";
 import { formatServerOptions } from "./server_options.ts";
@@ -12,6 +12,7 @@ import { keywordsFromService } from "./service_file.ts";
 import { resolveTls, type TlsConfig } from "./tls.ts";
 
 const AUTH_METHODS = ["none", "password", "md5", "scram-sha-256", "gss", "sspi", "oauth"] as const;
+const SECURITY_OPTIONS = ["tls", "channelBinding", "requireAuth"];
 const DEFAULT_CONNECT_TIMEOUT_MS = 30_000;
 const DEFAULT_BACKOFF_STEP_MS = 500;
 
@@ -45,6 +46,10 @@ export function resolveConfig(input: ClientOptions | string | undefined): Config
   const options = typeof input === "string" ? { connectionString: input } : input ?? {};
   if (typeof options !== "object" || options instanceof URL) {
     throw new ConnectionParamsError("Invalid settings: give a string or an options object");
+  }
+  for (const [key, value] of Object.entries(options)) {
+    if (!value || !SOUNDS_LIKE_SECURITY.test(key) || SECURITY_OPTIONS.includes(key)) continue;
+    throw invalid(key, `there is no such option; use ${SECURITY_OPTIONS.join(", ")}`);
   }
   const keywords = mergeKeywords(options.connectionString);
   const { user, database } = resolveLogin(options, keywords);

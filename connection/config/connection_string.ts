@@ -27,7 +27,11 @@ function parseUrl(rest: string): Keywords {
     .exec(rest)!;
   const pairs = query.split("&").filter(Boolean).map((pair) => splitOnce(pair, "="));
   const at = authority.lastIndexOf("@");
-  const strayAt = path.includes("@") || pairs.some(([key]) => key.includes("@"));
+  // An "@" after something that could be user:password means that the password was cut short.
+  const couldBeLogin = at < 0 && authority.includes(":") &&
+    (path === "" || !/(:\d*|\])$/.test(authority));
+  const strayAt = path.includes("@") || pairs.some(([key]) => key.includes("@")) ||
+    (couldBeLogin && query.includes("@"));
   if (strayAt) {
     throw malformed(
       'percent-encode "/" and "?" in the password (%2F, %3F), and "@" in the database (%40)',

@@ -12,6 +12,8 @@ export type Switch = boolean | "unlessPooled";
 
 export interface Controls {
   readonly codecs: CodecRegistry;
+  /** Counts the DDL committed through any connection that shares these controls. */
+  schemaVersion: number;
   readonly debug: DebugOptions;
   readonly prepare: Switch;
   readonly cacheSize: number;
@@ -43,6 +45,7 @@ export function resolveControls(controls: ClientControls, knownPooler: boolean):
   const byDefault: Switch = knownPooler ? false : "unlessPooled";
   return {
     codecs: new CodecRegistry(strategy ?? "auto", decoders),
+    schemaVersion: 0,
     debug: debug === true
       ? { queries: true, notices: true, results: true, queryInError: true }
       : { ...(debug || {}) },

@@ -19,8 +19,9 @@ const SUPPORTED = {
   keepalives: "",
   require_auth: "PGREQUIREAUTH",
   channel_binding: "PGCHANNELBINDING",
-  sslmode: "PGSSLMODE",
+  // An old spelling of sslmode. It comes first, so that PGSSLMODE beats it.
   requiressl: "PGREQUIRESSL",
+  sslmode: "PGSSLMODE",
   sslnegotiation: "PGSSLNEGOTIATION",
   sslrootcert: "PGSSLROOTCERT",
   sslcert: "PGSSLCERT",
@@ -50,7 +51,8 @@ const UNSUPPORTED: Record<string, [variable: string, harmless?: RegExp]> = {
 /** Tuning that the runtime does not offer, and that no safety depends on. */
 const IGNORED =
   /^(keepalives_(idle|interval|count)|tcp_user_timeout|client_encoding|sslcompression|krbsrvname|gsslib|gssdelegation)$/;
-const SOUNDS_LIKE_SECURITY = /ssl|tls|gss|krb|auth|cert|channel|scram|encrypt|require|verify/i;
+export const SOUNDS_LIKE_SECURITY =
+  /ssl|tls|gss|krb|auth|cert|channel|scram|encrypt|require|verify/i;
 
 export type Keyword = keyof typeof SUPPORTED;
 
@@ -69,7 +71,8 @@ export function setKeyword(
 ): void {
   if (Object.hasOwn(SUPPORTED, key)) {
     checkText(key, value);
-    if (value !== "") layer[key as Keyword] = value;
+    if (key === "requiressl") layer.sslmode = value[0] === "1" ? "require" : "prefer";
+    else if (value !== "") layer[key as Keyword] = value;
   } else if (Object.hasOwn(UNSUPPORTED, key)) {
     if (value === "" || UNSUPPORTED[key][1]?.test(value)) return;
     throw invalid(key, "this driver cannot honour it; remove it to connect without");

@@ -5,6 +5,8 @@ import { fileInfo, readTextFile, userFile } from "./host_system.ts";
 
 const FIELD = String.raw`((?:[^:\\]|\\.)*)`;
 const LINE = new RegExp(`^${FIELD}:${FIELD}:${FIELD}:${FIELD}:${FIELD}`);
+// To libpq its default folder is "localhost", and builds differ in which that is.
+const USUAL_SOCKET_FOLDERS = [DEFAULT_SOCKET_FOLDER, "/var/run/postgresql", "/run/postgresql"];
 const GROUP_AND_OTHERS = 0o077;
 
 /** Looks a login up in .pgpass, if that file exists and may be read. */
@@ -27,7 +29,7 @@ export function passwordFromFile(
     throw invalid("passfile", `cannot read ${path}: ${messageOf(error)}`, error);
   }
 
-  const host = endpoint.host === DEFAULT_SOCKET_FOLDER ? "localhost" : endpoint.host;
+  const host = USUAL_SOCKET_FOLDERS.includes(endpoint.host) ? "localhost" : endpoint.host;
   const wanted = [host, String(endpoint.port), database, user];
   const entries = lines.map((line) => line[0] === "#" ? undefined : LINE.exec(line)?.slice(1));
   const match = entries.find((fields) =>

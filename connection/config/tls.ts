@@ -75,7 +75,7 @@ function resolveMode(options: Partial<TLSOptions>, keywords: Keywords): TLSMode 
   if (enabled === false) return "disable";
 
   const inherited = oneOf("sslmode", keywords.sslmode, MODES) ??
-    (keywords.requiressl === "1" || keywords.sslrootcert ? "require" : "prefer");
+    (keywords.sslrootcert ? "require" : "prefer");
   if (enforce ?? (options.caCertificates?.length ? true : undefined)) {
     return inherited === "verify-ca" ? inherited : "require";
   }

@@ -12,6 +12,10 @@ const MAX_BUSY_MS = 50;
 /** Writes a COPY's data to `copy.data`, calling `copy.drain()` when it is full. */
 export type Feed = (copy: CopyIn) => Promise<void>;
 
+export function rolledBackError(): Error {
+  return new Error("The copy was stopped: its transaction is being rolled back");
+}
+
 /** Runs COPY FROM STDIN, and gives the row count. */
 export class CopyIn extends Exchange<number> {
   override alone = true;
@@ -20,6 +24,8 @@ export class CopyIn extends Exchange<number> {
   readonly #feed: Feed;
   #isAccepting = false;
   #wasInterrupted = false;
+  #isDraining = false;
+  #sentBytes = 0;
   #count = 0;
   #feedFailure: { error: unknown } | undefined;
   #yieldedAt = Date.now();
@@ -47,11 +53,14 @@ export class CopyIn extends Exchange<number> {
   async drain(): Promise<void> {
     const { wire } = this.connection!;
     const bytes = this.data.take();
+    this.#sentBytes += bytes.length;
+    this.#isDraining = true;
     for (let at = 0; at < bytes.length && this.wantsData; at += 4 * CHUNK_BYTES) {
       wire.writer.copyData(bytes.subarray(at, at + 4 * CHUNK_BYTES));
       wire.flush();
       await wire.flushed();
     }
+    this.#isDraining = false;
     // A quick source and a quick server would keep timers and replies waiting.
     if (Date.now() - this.#yieldedAt > MAX_BUSY_MS && this.wantsData) {
       await sleep(0, wire.closing);
@@ -72,7 +81,10 @@ export class CopyIn extends Exchange<number> {
 
   async #pour(connection: Connection): Promise<void> {
     this.#isAccepting = true;
-    connection.streaming = "copyFrom or copyRows";
+    connection.beginStream(
+      "copyFrom or copyRows",
+      () => this.wantsData && !this.#isDraining ? this.#sentBytes + this.data.length : undefined,
+    );
     try {
       if (!this.#wasInterrupted) await this.#feed(this);
       if (this.wantsData) await this.drain();
@@ -98,8 +110,12 @@ export class CopyIn extends Exchange<number> {
     super.interrupt();
   }
 
+  override abandon(isRollingBack: boolean): void {
+    if (isRollingBack && this.scope) this.abort(rolledBackError());
+  }
+
   override complete(connection: Connection): void {
-    connection.streaming = undefined;
+    connection.endStream();
     if (this.#feedFailure) this.fail(this.#feedFailure.error);
     else super.complete(connection);
   }

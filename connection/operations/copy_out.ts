@@ -40,7 +40,7 @@ class CopyData extends Exchange<void> {
         if (this.#sink && this.error === undefined) this.#append(bytes, start, end);
         return;
       case Backend.copyOutResponse:
-        if (this.#sink) this.connection!.streaming = "copyTo";
+        if (this.#sink) this.#beginStream(this.connection!);
         return;
       case Backend.copyDone:
       case Backend.commandComplete:
@@ -49,6 +49,11 @@ class CopyData extends Exchange<void> {
       default:
         throw unexpectedMessage(type);
     }
+  }
+
+  #beginStream(connection: Connection): void {
+    const { wire } = connection;
+    connection.beginStream("copyTo", () => wire.isPaused ? wire.lastRead : undefined);
   }
 
   #append(bytes: Uint8Array, start: number, end: number): void {
@@ -72,7 +77,7 @@ class CopyData extends Exchange<void> {
   #detach(): void {
     this.#sink = undefined;
     if (!this.connection) return;
-    this.connection.streaming = undefined;
+    this.connection.endStream();
     this.connection.wire.resume();
   }
 

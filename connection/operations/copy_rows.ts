@@ -10,8 +10,9 @@ import {
 } from "../protocol/binary_copy.ts";
 import type { ByteWriter } from "../protocol/byte_writer.ts";
 import { Conversation } from "./conversation.ts";
-import { CopyIn } from "./copy_in.ts";
+import { CopyIn, rolledBackError } from "./copy_in.ts";
 import { Describe } from "./describe.ts";
+import { runHeld } from "./exchange.ts";
 import { command } from "./query.ts";
 import type { Source } from "./source.ts";
 
@@ -42,6 +43,10 @@ export class CopyRows extends Conversation<number> {
     this.#rows = rows;
   }
 
+  override abandon(isRollingBack: boolean): void {
+    if (isRollingBack && this.scope) this.abort(rolledBackError());
+  }
+
   protected async converse(connection: Connection): Promise<number> {
     if (connection.status !== "idle") return await this.#copy();
     try {
@@ -70,6 +75,13 @@ export class CopyRows extends Conversation<number> {
     const format = writers ? "binary" : "text";
     const text = `COPY ${this.#table} (${this.#columnList}) FROM STDIN (FORMAT ${format})`;
     const rowsBefore = this.#rowsWritten;
+    if (this.abortion && rowsBefore > 0) {
+      // Only a failure on the server keeps the rows so far from being committed.
+      await runHeld(
+        this.connection!,
+        new CopyIn(text, () => Promise.reject(this.abortion!.reason)),
+      );
+    }
     try {
       return await this.step(new CopyIn(text, (copy) => this.#feed(copy, writers)));
     } catch (error) {

@@ -63,8 +63,8 @@ export abstract class Operation<T = unknown> {
   /** Stops it on the server. Only called after it has started. */
   interrupt(): void {}
 
-  /** Its connection is wanted back, so it must not wait for a reader any longer. */
-  abandon(): void {}
+  /** Its connection is wanted back: it must not wait for a reader, nor for data that would be undone. */
+  abandon(_isRollingBack: boolean): void {}
 
   /** Makes it cancellable. Throws if the signal has aborted already. */
   watch({ signal, timeout }: CancelOptions, defaultTimeout = 0): this {

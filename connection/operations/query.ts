@@ -40,7 +40,7 @@ export class Query extends Exchange<QueryResult> {
     this.traits = traits;
     this.alone = traits.controlsTransaction || traits.isScript || traits.isCopy;
     // A placeholder with no argument fails differently in the two protocols.
-    this.#mayUseCache = statement.prepare && traits.isDml &&
+    this.#mayUseCache = statement.prepare && traits.isPreparable &&
       (args.length > 0 || !traits.hasPlaceholders);
   }
 
@@ -140,7 +140,15 @@ export class Query extends Exchange<QueryResult> {
         this.error ??= new Error("Cannot run COPY TO STDOUT as a query: use copyTo");
         return;
     }
+    const isFirstOutcome = type === Backend.commandComplete && this.#reader.command === undefined;
     this.#reader.receive(type, bytes, start, end);
+    // A COMMIT after a failed statement rolls back, and the server calls that success.
+    if (
+      isFirstOutcome && this.#statement.traits.startsWithCommit &&
+      this.#reader.command === "ROLLBACK"
+    ) {
+      this.error ??= new TransactionError("", this.connection!.lastError!);
+    }
   }
 
   #describePrepared(prepared: PreparedStatement, type: number, body: Body): void {
@@ -177,10 +185,6 @@ export class Query extends Exchange<QueryResult> {
   }
 
   override complete(connection: Connection): void {
-    // A COMMIT after a failed statement rolls back, and the server calls that success.
-    if (this.#statement.traits.isCommit && this.#reader.command === "ROLLBACK") {
-      this.error ??= new TransactionError("", connection.lastError!);
-    }
     if (this.isPooled && connection.status === "open") {
       this.error ??= new Error(
         "Cannot leave a transaction open on a pool, so it is rolled back: " +

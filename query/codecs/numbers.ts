@@ -24,13 +24,23 @@ function readDigits(bytes: Uint8Array, start: number, end: number): number {
   return negative ? -value : value;
 }
 
+/** Refusing other text is how a composite's altered attribute gets noticed. */
+function parseNumber(text: string): number {
+  const value = Number(text);
+  if (text === "" || (Number.isNaN(value) && text !== "NaN")) throw malformed("number");
+  return value;
+}
+
 export const boolCodec: Codec = {
-  parse: (text) => text === "t",
+  parse(text) {
+    if (text !== "t" && text !== "f") throw malformed("bool");
+    return text === "t";
+  },
   readText: (bytes, start) => bytes[start] === LETTER_T,
 };
 
 /** For oid and xid, whose text is as quick to read as their binary form. */
-export const unsignedCodec: Codec = { parse: Number, readText: readDigits };
+export const unsignedCodec: Codec = { parse: parseNumber, readText: readDigits };
 
 export const int2Codec: Codec = {
   ...unsignedCodec,
@@ -61,7 +71,7 @@ export const int8Codec: Codec = {
 };
 
 /** Floats stay text: in binary, 3.14::real would come out as 3.1400001. */
-export const floatCodec: Codec = { parse: Number, format: formatFloat };
+export const floatCodec: Codec = { parse: parseNumber, format: formatFloat };
 
 export function formatFloat(value: number): string {
   return Object.is(value, -0) ? "-0" : String(value);

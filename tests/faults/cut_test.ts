@@ -141,3 +141,12 @@ Deno.test("a stall in either direction ends with the query's timeout", () =>
       assert.equal(await client.queryValue`SELECT 1`, 1);
     }));
   }));
+
+Deno.test("a stall during the check for a pooler does not keep the connection for ever", async () => {
+  await using proxy = startProxy();
+  await using client = newClient({ port: proxy.port });
+  await client.queryArray`SELECT 1`;
+  proxy.stall();
+  assert.equal(await client.queryValue`SELECT 1`, 1);
+  assert.equal(proxy.accepted, 2);
+});
