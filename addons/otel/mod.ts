@@ -3,7 +3,7 @@
  *
  * @example
  * ```ts
- * import { trace } from "npm:@opentelemetry/api@1.10.0";
+ * import { trace } from "npm:@opentelemetry/api@1.9.0";
  * import { Pool } from "@howdah/postgres";
  * import { traceQueries } from "@howdah/postgres/otel";
  *

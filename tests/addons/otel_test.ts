@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { context, SpanKind, SpanStatusCode } from "npm:@opentelemetry/api@1.10.0";
+import { context, SpanKind, SpanStatusCode } from "npm:@opentelemetry/api@1.9.0";
 import { AsyncLocalStorageContextManager } from "npm:@opentelemetry/context-async-hooks@3.1.2";
 import * as sdk from "npm:@opentelemetry/sdk-trace-base@2.12.2";
 import { traceQueries } from "../../addons/otel/mod.ts";

@@ -30,7 +30,7 @@ function writeProject(folder, examples) {
   });
 }
 
-const sources = [...pages, ...LAYERS.flatMap(filesIn)];
+const sources = [...pages, ...[...LAYERS, "addons"].flatMap(filesIn)];
 
 Deno.test("docs: the examples type-check", async () => {
   using folder = tempFolder();

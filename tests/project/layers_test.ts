@@ -36,3 +36,14 @@ Deno.test("layers: no cycle at run time, and mod.ts loads no Node module", () =>
   visit("mod.ts", []);
   assert.ok(done.has("connection/wire.ts"));
 });
+
+Deno.test("layers: an add-on uses the public API alone", () => {
+  for (const file of filesIn("addons")) {
+    const ownFolder = file.split("/", 2).join("/");
+    for (const { target } of importsOf(file)) {
+      const isAllowed = target === "mod.ts" || target.startsWith(`${ownFolder}/`) ||
+        /^(node|npm):/.test(target);
+      assert.ok(isAllowed, `${file} imports ${target}`);
+    }
+  }
+});

@@ -24,7 +24,7 @@ async function cloneProject(folder) {
   return { clone: `${folder}/howdah`, app: `${folder}/app` };
 }
 
-async function assertRuns(app, source, expected) {
+async function assertRuns(app, source, expected, env) {
   Deno.writeTextFileSync(`${app}/main.ts`, source);
   const { stdout } = await succeed(deno, [
     "run",
@@ -32,7 +32,7 @@ async function assertRuns(app, source, expected) {
     "--no-prompt",
     "--allow-net",
     "main.ts",
-  ], { cwd: app });
+  ], { cwd: app, env });
   assert.equal(stdout, expected);
 }
 
@@ -50,19 +50,55 @@ Deno.test("package: publishing ships the source and nothing else", async () => {
   );
 });
 
-Deno.test("package: a program runs from the packed tarball", { ignore }, async () => {
-  using folder = tempFolder();
-  const { clone, app } = await cloneProject(folder.path);
-  await succeed(deno, ["pack", `--output=${folder.path}/howdah.tgz`], { cwd: clone });
-  Deno.writeTextFileSync(`${app}/package.json`, '{"type": "module"}');
-  await succeed("npm", ["install", "../howdah.tgz"], { cwd: app });
-  await assertRuns(app, PROGRAM, "42 true\n");
-});
+// Every add-on that needs no library of its own.
+const ADD_ONS = `
+  import { Pool, sql } from "@howdah/postgres";
+  ${
+  ["cache", "codegen", "loader", "migrate", "otel", "pg", "replicas"].map((name) =>
+    `import "@howdah/postgres/${name}";`
+  ).join("")
+}
+  import { paginate } from "@howdah/postgres/paginate";
+  await using pool = new Pool(${JSON.stringify(secure)});
+  console.log((await paginate(pool, sql\`SELECT 1 AS n\`, { orderBy: [["n", "asc"]], first: 1 })).rows);`;
+const KYSELY = `
+  import { Pool } from "@howdah/postgres";
+  import { HowdahDialect } from "@howdah/postgres/kysely";
+  import { Kysely, sql } from "kysely";
+  await using pool = new Pool(${JSON.stringify(secure)});
+  console.log((await sql\`SELECT 1 AS n\`.execute(new Kysely({ dialect: new HowdahDialect(pool) }))).rows);`;
+const ONE_ROW = "[ { n: 1 } ]\n";
 
-Deno.test("package: a program runs from a linked clone", { ignore }, async () => {
-  using folder = tempFolder();
-  const { app } = await cloneProject(folder.path);
-  Deno.writeTextFileSync(`${app}/deno.json`, "{}");
-  await succeed(deno, ["link", "../howdah"], { cwd: app });
-  await assertRuns(app, PROGRAM, "42 true\n");
-});
+Deno.test(
+  "package: programs run from the packed tarball, with and without Kysely",
+  { ignore },
+  async () => {
+    using folder = tempFolder();
+    const { clone, app } = await cloneProject(folder.path);
+    await succeed(deno, ["pack", `--output=${folder.path}/howdah.tgz`], { cwd: clone });
+    Deno.writeTextFileSync(`${app}/package.json`, '{"type": "module"}');
+    await succeed("npm", ["install", "../howdah.tgz", "kysely@0.29.10"], { cwd: app });
+    await assertRuns(app, KYSELY, ONE_ROW);
+    Deno.removeSync(`${app}/node_modules/kysely`, { recursive: true });
+    await assertRuns(app, PROGRAM, "42 true\n");
+    await assertRuns(app, ADD_ONS, ONE_ROW);
+  },
+);
+
+Deno.test(
+  "package: programs run from a linked clone, with and without Kysely",
+  { ignore },
+  async () => {
+    using folder = tempFolder();
+    const { app } = await cloneProject(folder.path);
+    // An empty cache shows what gets downloaded.
+    const env = { DENO_DIR: `${folder.path}/cache` };
+    Deno.writeTextFileSync(`${app}/deno.json`, "{}");
+    await succeed(deno, ["link", "../howdah"], { cwd: app, env });
+    await assertRuns(app, PROGRAM, "42 true\n", env);
+    await assertRuns(app, ADD_ONS, ONE_ROW, env);
+    assert.doesNotMatch((await succeed("find", [env.DENO_DIR, "-type", "d"])).stdout, /kysely/);
+    await succeed(deno, ["add", "npm:kysely@0.29.10"], { cwd: app });
+    await assertRuns(app, KYSELY, ONE_ROW);
+  },
+);
