@@ -103,8 +103,8 @@ export class TransactionError extends Error {
 /** A query's `timeout` or a pool's `acquireTimeout` ran out. */
 export class TimeoutError extends Error {
   /**
-   * True if the server did not confirm the cancel, so that the statement may or
-   * may not have taken effect. If false, it did not.
+   * True if the statement may have taken effect all the same, as when the server
+   * did not confirm the cancel. If false, it did not.
    */
   readonly mayHaveRun: boolean;
 

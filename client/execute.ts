@@ -71,13 +71,17 @@ export async function executeBatch(
       "Cannot run the batch: give signal and timeout to the batch, not to a query",
     );
   }
-  const sendAll = (parts: Request[], place?: Placeholder): Promise<QueryResult[]> => {
+  const sendAll = (
+    target: Executor,
+    parts: Request[],
+    place?: Placeholder,
+  ): Promise<QueryResult[]> => {
     const batch = new Batch(parts.map((part) => toStatement(part, "object", camelCase)));
-    return run(executor, batch.watch(options, queryTimeout), place);
+    return run(target, batch.watch(options, queryTimeout), place);
   };
   const results =
     await (interceptors.length === 0
-      ? sendAll(requests)
+      ? sendAll(executor, requests)
       : interceptAll(executor, requests, options.signal, sendAll));
   if (debug.results) { for (const { rows } of results) logRows(rows); }
   return await Promise.all(results.map((result, i) => validated(result, requests[i])));

@@ -5,7 +5,7 @@ import { Reset } from "../connection/operations/lifecycle.ts";
 import type { Operation, Scope } from "../connection/operations/operation.ts";
 import type { Placeholder } from "../connection/operations/placeholder.ts";
 import { command } from "../connection/operations/query.ts";
-import { PostgresError, TransactionError } from "../errors.ts";
+import { messageOf, PostgresError, TransactionError } from "../errors.ts";
 import type { CancelOptions } from "../query/request.ts";
 import type { Executor, Visit } from "./executor.ts";
 
@@ -32,6 +32,8 @@ export class Frame implements Scope, Executor {
   /** Set once it takes no new calls. Those already queued still run. */
   #closed: (() => Error) | undefined;
   #revoked = false;
+  /** The commits that wait in the queue, made before anyone could know what precedes them. */
+  #commits: Operation[] = [];
   /** Set once nothing more of it may run. */
   #ended: (() => Error) | undefined;
 
@@ -93,7 +95,10 @@ export class Frame implements Scope, Executor {
     this.#close();
     // Once it has ended, any stream on the connection is someone else's.
     if (this.isActive) this.#dispatcher.abandonStreams(isRollingBack);
-    await this.#queue(command(text));
+    const ending = command(text);
+    // A nested transaction commits with RELEASE.
+    if (text.startsWith("RELEASE")) this.#awaitCommit(ending);
+    await this.#queue(ending);
     this.#ended ??= () => this.notOpen();
   }
 
@@ -146,8 +151,34 @@ export class Frame implements Scope, Executor {
 
   #queue<T>(operation: Operation<T>, place?: Placeholder): Promise<T> {
     operation.scope = this;
+    if (operation.traits?.startsWithCommit) this.#awaitCommit(operation);
     this.#dispatcher.submit(operation, place);
     return operation.result;
+  }
+
+  #awaitCommit(commit: Operation): void {
+    this.#commits = [...this.#commits.filter(({ isSettled }) => !isSettled), commit];
+  }
+
+  /** The server knows nothing of a statement that was never sent, and would commit without it. */
+  #stopCommits(cause: unknown): void {
+    const commits = this.#commits.splice(0).filter(({ hasStarted, isSettled }) =>
+      !hasStarted && !isSettled
+    );
+    if (commits.length === 0) return;
+    const refusal = (): Error =>
+      new Error(`Cannot commit without an earlier statement that failed: ${messageOf(cause)}`, {
+        cause,
+      });
+    // A callback's runner rolls back by itself.
+    if (this.kind === "manual") this.#end(refusal);
+    for (const commit of commits) commit.abort(refusal());
+  }
+
+  #end(refusal: () => Error): void {
+    this.#ended = refusal;
+    this.#close();
+    if (this.#connection && !this.#parent && !this.#revoked) this.#dispatcher.submit(new Reset());
   }
 
   refusal(): Error | undefined {
@@ -185,9 +216,10 @@ export class Frame implements Scope, Executor {
       ? this.failure ?? serverError
       : serverError;
     if (!this.#ended && (operation === this.#opener || (isManual && cause && connection.isOpen))) {
-      this.#ended = () => cause ? new TransactionError(this.name, cause) : this.notOpen();
-      this.#close();
-      if (connection && !this.#parent && !this.#revoked) this.#dispatcher.submit(new Reset());
+      this.#end(() => cause ? new TransactionError(this.name, cause) : this.notOpen());
+    }
+    if (!operation.hasStarted && this.isActive && !this.#commits.includes(operation)) {
+      this.#stopCommits(error);
     }
     return isManual && serverError ? new TransactionError(this.name, cause!) : error;
   }

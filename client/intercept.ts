@@ -1,10 +1,13 @@
 import { Placeholder } from "../connection/operations/placeholder.ts";
 import { untilAborted, withDeadline } from "../connection/timing.ts";
+import { ConnectionError } from "../errors.ts";
+import { encodeArguments } from "../query/arguments.ts";
 import type { InterceptedQuery } from "../query/interceptor.ts";
 import type { Request } from "../query/request.ts";
 import type { QueryResult, ResultType } from "../query/result.ts";
 import { traitsOf } from "../query/traits.ts";
 import type { Executor } from "./executor.ts";
+import { Frame } from "./frame.ts";
 
 type Send = (request: Request, rowMode: ResultType) => Promise<QueryResult>;
 
@@ -17,19 +20,25 @@ function chain(
   send: Send,
 ): Promise<QueryResult> {
   const { interceptors, camelCase } = executor.config.controls;
+  let isSent = false;
+  let frozen: Map<unknown, unknown> | undefined = undefined;
   const step = async (index: number, query: InterceptedQuery): Promise<QueryResult> => {
     if (typeof query?.text !== "string" || !Array.isArray(query.args)) {
       throw new TypeError("Cannot run the query: an interceptor called next without text and args");
     }
     if (index === interceptors.length) {
-      const changed = { text: query.text, values: query.args, settings: { ...settings, ...query } };
+      isSent = true;
+      const values = frozen && !query.encoder
+        ? query.args.map((arg) => frozen!.get(arg) ?? arg)
+        : query.args;
+      const changed = { text: query.text, values, settings: { ...settings, ...query } };
       return await send(changed, query.rowMode ?? rowMode);
     }
     const result = await interceptors[index](query, (next) => step(index + 1, next));
     if (Array.isArray(result?.rows)) return result;
     throw new TypeError("Cannot finish the query: an interceptor returned no result with rows");
   };
-  return step(0, {
+  const result = step(0, {
     text,
     args: [...values],
     rowMode,
@@ -40,23 +49,43 @@ function chain(
     encoder: settings.encoder,
     signal: settings.signal,
   });
+  if (!isSent) frozen = encodeObjects(values);
+  return result;
+}
+
+/** Encodes now the arguments that their owner could change while an interceptor waits. */
+function encodeObjects(values: readonly unknown[]): Map<unknown, unknown> {
+  const encoded = new Map<unknown, unknown>();
+  for (const value of values) {
+    try {
+      if (typeof value === "object") encoded.set(value, encodeArguments([value])[0]);
+    } catch {
+      // An interceptor may yet replace it. If none does, it fails when it is sent.
+    }
+  }
+  return encoded;
 }
 
 /** Keeps a call's place, so that a slow interceptor cannot change the order. */
 async function keepingPlace<T>(
   executor: Executor,
   text: string,
-  work: (inPlace: <R>(send: (place?: Placeholder) => R) => R) => Promise<T>,
+  work: (inPlace: <R>(send: (executor: Executor, place?: Placeholder) => R) => R) => Promise<T>,
 ): Promise<T> {
   const place = new Placeholder();
   place.traits = traitsOf(text);
   executor.submit(place);
+  // A manual transaction can begin anew meanwhile, and the call belongs to this one.
+  const target = place.scope instanceof Frame ? place.scope : executor;
   try {
     return await work((send) => {
-      if (place.loss) throw place.loss.error;
+      const { loss } = place;
+      // After a failure to connect, another try may go to the back like any retry.
+      if (loss?.error instanceof ConnectionError) place.loss = undefined;
+      if (loss) throw loss.error;
       try {
         // A second call of next, as in a retry, goes to the back.
-        return send(place.isSettled ? undefined : place);
+        return send(target, place.isSettled ? undefined : place);
       } finally {
         place.release();
       }
@@ -85,7 +114,7 @@ export function intercept(
       request,
       rowMode,
       inTransaction,
-      (changed, mode) => inPlace((place) => send(executor, changed, mode, place)),
+      (changed, mode) => inPlace((target, place) => send(target, changed, mode, place)),
     ));
 }
 
@@ -107,7 +136,7 @@ export function interceptAll(
   executor: Executor,
   requests: readonly Request[],
   signal: AbortSignal | undefined,
-  sendAll: (requests: Request[], place?: Placeholder) => Promise<QueryResult[]>,
+  sendAll: (executor: Executor, requests: Request[], place?: Placeholder) => Promise<QueryResult[]>,
 ): Promise<QueryResult[]> {
   return keepingPlace(executor, "", async (inPlace) => {
     const arrivals: (Arrival | undefined)[] = [];
@@ -141,8 +170,8 @@ export function interceptAll(
     const arrived = arrivals.filter((arrival) => arrival !== undefined);
     try {
       for (const verdict of verdicts) if (verdict.status === "rejected") throw verdict.reason;
-      const results = await inPlace((place) =>
-        sendAll(arrived.map(({ request }) => request), place)
+      const results = await inPlace((target, place) =>
+        sendAll(target, arrived.map(({ request }) => request), place)
       );
       arrived.forEach(({ resolve }, i) => resolve(results[i]));
     } catch (error) {

@@ -19,6 +19,7 @@ export class Line implements Executor {
   /** Settles when the callback transaction that runs now has ended, retries included. */
   runningCallback: Promise<unknown> | undefined;
   #frame: Frame | undefined;
+  #connect: Connect | undefined;
   #ending: Promise<void> | undefined;
   #revoked: (() => Error) | undefined;
 
@@ -50,9 +51,10 @@ export class Line implements Executor {
 
   async connect(): Promise<void> {
     if (this.#revoked) throw this.#revoked();
-    if (this.connection && !this.#ending) return;
+    // While an earlier connect() waits behind an end(), the connection is the one that is closing.
+    if (this.connection && !this.#ending && this.#connect?.isSettled !== false) return;
     this.#ending = undefined;
-    const connect = new Connect();
+    const connect = this.#connect = new Connect();
     this.dispatcher.submit(connect);
     await connect.result;
   }

@@ -38,8 +38,7 @@ export class Transaction extends Queryable implements AsyncDisposable {
     attachExecutor(this, {
       config: line.config,
       inTransaction: true,
-      submit: (operation, place) =>
-        ((place?.scope as Frame) ?? this.#begun()).submit(operation, place),
+      submit: (operation, place) => this.#begun().submit(operation, place),
       visit: async () => await this.#begun().visit(),
     });
   }

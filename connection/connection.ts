@@ -238,7 +238,8 @@ export class Connection implements WireListener {
     const exchange = this.inFlight.shift();
     if (!exchange) throw unexpectedMessage(Backend.readyForQuery);
     this.status = status;
-    if (this.#ranSharedDdl && status === "idle") this.config.controls.schemaVersion++;
+    const mayHaveCommitted = status === "idle" || exchange.traits?.startsWithCommit;
+    if (this.#ranSharedDdl && mayHaveCommitted) this.config.controls.schemaVersion++;
     this.onServed?.(exchange, this.wire.lastRead - this.busySince);
     this.busySince = this.wire.lastRead;
     if (exchange.error !== undefined && exchange.deservesRetry(this)) {
@@ -285,6 +286,8 @@ export class Connection implements WireListener {
     if (name === "client_encoding" && !/^(utf-?8|unicode)$/i.test(value)) {
       throw new Error("client_encoding must stay UTF8, or text would be garbled");
     }
+    // A plan holds its literals as the settings of that time read them.
+    if (name !== "application_name") this.statements.clear();
     this.parameters.set(name, value);
     if (this.parameters.size > MAX_PARAMETERS) throw new ProtocolViolation("too many settings");
   }

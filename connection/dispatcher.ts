@@ -73,27 +73,44 @@ export class Dispatcher implements ConnectionOwner {
 
   /** A call from a COPY's own source or reader would wait for itself. */
   checkNotStreaming(): void {
-    if (this.connection?.stream) throw streamingError(this.connection.stream.method);
+    const method = this.connection?.stream?.method;
+    if (!method) return;
+    throw new Error(
+      `Cannot run a query while ${method} streams on this connection: ` +
+        "wait for it to finish, or use a pool",
+    );
   }
 
+  /** Failing the COPY, and not the calls behind it, keeps a transaction all or nothing. */
   streamStalled(): void {
-    for (const operation of this.waiting.toArray()) {
-      if (operation instanceof Cleanup || operation.traits?.controlsTransaction) continue;
-      operation.abort(streamingError(this.connection!.stream!.method));
-    }
+    const mayBeAwaited = (operation: Operation): boolean =>
+      !(operation.isSettled || operation instanceof Cleanup || operation.traits?.endsTransaction);
+    if (!this.waiting.toArray().some(mayBeAwaited)) return;
+    this.#running?.abort(
+      new Error(
+        `Cannot finish ${this.connection!.stream!.method}: it stalled while other calls waited ` +
+          "for its connection; do not query a client from its own COPY",
+      ),
+    );
   }
 
   /** Queues a cleanup. Streams that wait for a reader make way for it. */
   clean(cleanup: Cleanup): Promise<void> {
-    // Unless a COMMIT is on its way, an open transaction ends in a rollback.
-    this.abandonStreams(this.#latestControl?.isSettled !== false);
+    const control = this.#latestControl;
+    const willCommit = control?.traits?.startsWithCommit && !control.isSettled;
+    this.abandonStreams(this.mayBeInTransaction && !willCommit);
     this.submit(cleanup);
     return cleanup.result;
   }
 
   abandonStreams(isRollingBack = false): void {
-    const running = this.#conversation ?? this.connection?.inFlight.first;
-    for (const operation of [running, ...this.waiting.toArray()]) operation?.abandon(isRollingBack);
+    for (const operation of [this.#running, ...this.waiting.toArray()]) {
+      operation?.abandon(isRollingBack);
+    }
+  }
+
+  get #running(): Operation | undefined {
+    return this.#conversation ?? this.connection?.inFlight.first;
   }
 
   /** Takes over a connection that is open already. */
@@ -287,12 +304,6 @@ export class Dispatcher implements ConnectionOwner {
       if (!(operation instanceof Cleanup)) operation.fail(copyOf(error));
     }
   }
-}
-
-function streamingError(method: string): Error {
-  return new Error(
-    `Cannot run a query while ${method} streams on this connection: wait for it to finish, or use a pool`,
-  );
 }
 
 /** Each caller gets an error of its own, whose stack can lead to its own line. */

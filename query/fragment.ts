@@ -51,8 +51,11 @@ export class Sql {
       const index = frame.index++;
       const text = frame.sql.#texts[index];
       if (text !== "") {
-        // Unspaced, "$1" and a following "0" would read as "$10".
-        pieces.push(afterPlaceholder && /^[\w$]/.test(text) ? ` ${text}` : text);
+        // Unspaced, "$1" and "0" would read as "$10", and two minus signs as a comment.
+        const seam = `${pieces.at(-1)?.at(-1)}${text[0]}`;
+        const wouldFuse = seam === "--" || seam === "/*" ||
+          (afterPlaceholder && /^[\w$]/.test(text));
+        pieces.push(wouldFuse ? ` ${text}` : text);
         afterPlaceholder = false;
       }
       const value = frame.sql.#values[index];

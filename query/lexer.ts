@@ -13,7 +13,7 @@ const NUMBER = /\d\w*/y;
 const DOLLAR_QUOTE = /\$(?:[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/y;
 const PLACEHOLDER = /\$[\w\u0080-\uffff]+/y;
 const LINE_COMMENT = /--[^\n\r]*/y;
-const STRING_CONTINUATION = /[ \t\f]*(?:--[^\n\r]*)?[\n\r]\s*'/y;
+const STRING_CONTINUATION = /[ \t\f\v]*(?:--[^\n\r]*)?[\n\r]\s*'/y;
 
 /** Walks SQL as PostgreSQL's lexer does, skipping comments and white space. */
 export function scan(text: string, visit: TokenVisitor): void {

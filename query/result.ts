@@ -49,6 +49,8 @@ export interface QueryResult {
   command: CommandType;
   /** The rows returned or changed, where the command counts them. */
   rowCount?: number;
+  /** For a text of several statements, how many of `rows` each one gave. */
+  rowsPerStatement?: number[];
   /** The notices that the server sent meanwhile. */
   warnings: Notice[];
   /** What was sent. */

@@ -1,4 +1,4 @@
-import { scan } from "./lexer.ts";
+import { scan, type TokenKind } from "./lexer.ts";
 import { refuseZeroByte } from "./limits.ts";
 import { TextMemo } from "./text_memo.ts";
 
@@ -51,12 +51,14 @@ function classify(text: string): Traits {
   refuseZeroByte(text, "the SQL text");
   const openings = statementOpenings(text);
   const only = openings.length === 1 ? openings[0] : "";
-  const setsConfig = SETS_CONFIG.test(text);
-  const isDml = DML.test(only) && !setsConfig;
+  // These begin as a plain SELECT does, but change what names mean.
+  const isDisguised = SETS_CONFIG.test(text) ||
+    (/^select\b/.test(only) && hasToken(text, "word", /\binto\b/i));
+  const isDml = DML.test(only) && !isDisguised;
   return {
     isDml,
-    isPreparable: isDml && !hasRelativeTime(text),
-    isPlainRead: /^select\b/.test(only) && !setsConfig && !WAITS.test(text),
+    isPreparable: isDml && !hasToken(text, "quoted", RELATIVE_TIME),
+    isPlainRead: /^select\b/.test(only) && !isDisguised && !WAITS.test(text),
     isScript: openings.length > 1,
     isCopy: /^copy\b/.test(only),
     startsWithBegin: /^(begin|start)\b/.test(openings[0] ?? ""),
@@ -66,7 +68,7 @@ function classify(text: string): Traits {
         only,
       ),
     controlsTransaction: openings.some((s) => TRANSACTION_CONTROL.test(s)),
-    changesSchema: setsConfig ||
+    changesSchema: isDisguised ||
       openings.some((opening) =>
         ![DML, TRANSACTION_CONTROL, LEAVES_SCHEMA, HARMLESS_SET]
           .some((pattern) => pattern.test(opening))
@@ -76,13 +78,10 @@ function classify(text: string): Traits {
   };
 }
 
-function hasRelativeTime(text: string): boolean {
+function hasToken(text: string, wanted: TokenKind, pattern: RegExp): boolean {
+  if (!pattern.test(text)) return false;
   let found = false;
-  if (!RELATIVE_TIME.test(text)) return false;
-  scan(
-    text,
-    (kind, start, end) => found = kind === "quoted" && RELATIVE_TIME.test(text.slice(start, end)),
-  );
+  scan(text, (kind, start, end) => found = kind === wanted && pattern.test(text.slice(start, end)));
   return found;
 }
 

@@ -119,3 +119,35 @@ Deno.test("cancel: it ends a manual transaction, and also stops a wait to connec
   await using stuck = newClient({ port: proxy.port, connection: { timeout: 0 } });
   await assert.rejects(stuck.queryArray(SLEEP, { timeout: 30 }), TimeoutError);
 });
+
+Deno.test("cancel: a commit does not go ahead without a statement that was never sent", async () => {
+  await using table = await newTable();
+  await using client = newClient();
+  const statements = (tx) => {
+    const controller = new AbortController();
+    const insert = (n, signal) =>
+      tx.queryArray({ text: `INSERT INTO ${table} VALUES (${n})`, signal }).catch(() => {});
+    insert(1);
+    tx.queryArray("SELECT pg_sleep(0.2)").catch(() => {});
+    insert(2, controller.signal);
+    setTimeout(() => controller.abort(), 20);
+  };
+  await assert.rejects(client.transaction(statements), /Cannot commit without/);
+  await client.transaction((tx) =>
+    assert.rejects(tx.transaction(statements), /Cannot commit without/)
+  );
+  const tx = client.createTransaction("t");
+  await tx.begin();
+  statements(tx);
+  await assert.rejects(tx.commit(), /Cannot commit without/);
+  assert.deepEqual(await client.queryColumn(`TABLE ${table}`), []);
+});
+
+Deno.test("cancel: a timeout says whether part of the work may stand", async () => {
+  await using client = newClient();
+  await client.connect();
+  await assert.rejects(client.queryArray(SLEEP, { timeout: 20 }), { mayHaveRun: false });
+  await assert.rejects(client.queryArray(sql`BEGIN; COMMIT; ${SLEEP}`, { timeout: 20 }), {
+    mayHaveRun: true,
+  });
+});

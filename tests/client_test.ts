@@ -52,6 +52,12 @@ Deno.test("client: connects on first use, ends, and connects again", async () =>
 
   await client.connect();
   assert.equal(await client.queryValue`SELECT 2`, 2);
+
+  const before = client.session.pid;
+  client.end();
+  client.connect();
+  await client.connect();
+  assert.notEqual(client.session.pid ?? before, before);
   await client.end();
 });
 

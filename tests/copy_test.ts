@@ -13,6 +13,7 @@ import {
   newPool,
   newTable,
   tempFolder,
+  temporary,
   terminate,
 } from "./support/server.ts";
 
@@ -316,23 +317,57 @@ Deno.test("copy: a rollback stops a stalled source or a half-read stream", async
   assert.equal(await client.queryValue`SELECT 1`, 1);
 });
 
-Deno.test("copy: a query that got in line before the stream began is not left to hang", async () => {
+Deno.test("copy: one that stalls with calls behind it fails, and nothing hangs or half commits", async () => {
   await using table = await newTable();
-  await using writer = newClient();
-  await using reader = newClient();
-  const source = new ReadableStream({
-    pull: async (stream) => stream.enqueue(await writer.queryValue`SELECT '1'`),
-  });
-  const copied = writer.copyFrom(`COPY ${table} FROM STDIN`, source);
-  const unread = reader.copyTo(ENDLESS).getReader();
-  const first = unread.read();
-  await new Promise((resolve) => queueMicrotask(() => queueMicrotask(resolve)));
-  await Promise.all(
-    [copied, reader.queryArray`SELECT 1`].map((call) =>
-      assert.rejects(call, /streams on this connection/)
-    ),
+  const copyIn = `COPY ${table} FROM STDIN`;
+  const scenarios = [
+    (db) => db.copyFrom(copyIn, new ReadableStream({ pull: () => db.queryValue`SELECT 1` })),
+    (db) => db.copyFrom(copyIn, new ReadableStream({ pull: () => db.transaction(() => {}) })),
+    (db) =>
+      db.transaction((tx) =>
+        Promise.all([
+          tx.copyFrom(copyIn, new ReadableStream()),
+          tx.queryArray(`INSERT INTO ${table} VALUES (1)`),
+        ])
+      ),
+    async (db) => {
+      const reader = db.copyTo(ENDLESS).getReader();
+      reader.read();
+      await new Promise((resolve) => queueMicrotask(() => queueMicrotask(resolve)));
+      await db.queryArray`SELECT 1`;
+      for (;;) await reader.read();
+    },
+  ];
+  await Promise.all(scenarios.map(async (scenario) => {
+    await using client = newClient();
+    await assert.rejects(scenario(client), /stalled while other calls waited/);
+  }));
+  assert.deepEqual(await table.values(), []);
+});
+
+Deno.test("copy: a release in a raw transaction stops a stalled source", async () => {
+  await using table = await newTable();
+  await using pool = newPool({ size: 1 });
+  const client = await pool.connect();
+  client.queryArray("BEGIN");
+  const copy = failure(client.copyFrom(`COPY ${table} FROM STDIN`, new ReadableStream()));
+  client.release();
+  assert.match((await copy).message, /rolled back/);
+  assert.equal(await pool.queryValue`SELECT 1`, 1);
+});
+
+Deno.test("copyTo: a timeout after the server has finished says that it may have run", async () => {
+  await using table = await temporary(
+    "TABLE",
+    "AS SELECT repeat('x', 100) FROM generate_series(1, 2000)",
   );
-  await first.then(() => unread.cancel());
+  await using client = newClient();
+  const reader = client.copyTo(`COPY (DELETE FROM ${table} RETURNING *) TO STDOUT`, {
+    timeout: 1_000,
+  }).getReader();
+  await reader.read();
+  const error = await failure(reader.closed);
+  assert.equal(error.mayHaveRun, (await admin(`TABLE ${table}`)).length === 0);
 });
 
 Deno.test("copyRows: an abort between its two COPYs stores nothing", async () => {

@@ -243,3 +243,24 @@ Deno.test("cache: DDL through a pool reaches all its connections", async () => {
   await first.queryArray(insert, ["007"]);
   assert.deepEqual(await table.values(), ["007"]);
 });
+
+Deno.test("cache: a time zone set by a function, or a table made by SELECT INTO, is noticed", async () => {
+  await using table = await temporary("TABLE", "AS SELECT 1 AS n");
+  await using client = newClient();
+  await client.queryArray(
+    "CREATE FUNCTION pg_temp.move() RETURNS text RETURN set_config('TimeZone', 'Asia/Tokyo', false)",
+  );
+  const text = `SELECT '2020-01-01'::timestamptz, n FROM ${table}`;
+  await warm(client, text);
+  await client.queryArray("SELECT pg_temp.move()");
+  assert.deepEqual((await warm(client, text))[0].rows, [[new Date("2020-01-01T00:00+09:00"), 1]]);
+  await client.queryArray(`SELECT 2 AS n INTO TEMP ${table}`);
+  assert.equal((await client.queryArray(text)).rows[0][1], 2);
+});
+
+Deno.test("cache: a batch that fails leaves no statement behind on the server", async () => {
+  await using client = newClient();
+  await warm(client, "SELECT 1");
+  await failure(client.batch(["SELECT 1 / 0", "SET LOCAL work_mem = '5MB'"]));
+  assert.equal(await preparedCount(client), 0);
+});

@@ -126,3 +126,24 @@ Deno.test("interceptors: one that admits a query at a time fails a batch, and do
   assert.equal(await failure(pool.batch(["SELECT 1", "SELECT 2"], { signal })), signal.reason);
   assert.equal(await pool.queryValue("SELECT 1"), 1);
 });
+
+Deno.test("interceptors: arguments are still read at the call", async () => {
+  await using client = newClient(intercepting((query, next) => delay(1).then(() => next(query))));
+  const shared = {};
+  const calls = [1, 2].map((n) => client.queryValue`SELECT ${Object.assign(shared, { n })}::json`);
+  assert.deepEqual(await Promise.all(calls), [{ n: 1 }, { n: 2 }]);
+});
+
+Deno.test("interceptors: a retry never lands in a later transaction", async () => {
+  const again = Promise.withResolvers();
+  await using client = newClient(
+    intercepting((query, next) => next(query).then(() => again.promise).then(() => next(query))),
+  );
+  const tx = client.createTransaction("t");
+  await tx.begin();
+  const call = tx.queryArray("SELECT 1");
+  await tx.rollback();
+  await tx.begin();
+  again.resolve();
+  await assert.rejects(call, /is not open/);
+});

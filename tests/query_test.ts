@@ -98,6 +98,10 @@ Deno.test("query: empty text, and several statements", async () => {
   ]);
   const { rows, columns } = await client.queryObject("SELECT 1 AS a; SELECT 2::int8 AS b");
   assert.deepEqual([rows, columns], [[{ a: 1 }, { a: 2n }], ["a"]]);
+  assert.deepEqual(
+    (await client.queryArray("VALUES (1), (2); SET a.b = 1; SHOW a.b")).rowsPerStatement,
+    [2, 0, 1],
+  );
   await assert.rejects(client.queryObject("SELECT 1 AS a; SELECT 1, 2"), RangeError);
   for (const { rows } of await warm(client, "SELECT ';' ; -- one statement")) {
     assert.deepEqual(rows, [[";"]]);

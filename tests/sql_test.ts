@@ -13,6 +13,7 @@ Deno.test("sql: nests, renumbers, and cannot be changed", () => {
   assertSql(outer, "a = $1 AND b = $2 AND b = $3", [1, 2, 2]);
   assertSql(inner, "b = $1", [2]);
   assertSql(sql`LIMIT${1}0${2}${sql`3`}`, "LIMIT $1 0 $2 3", [1, 2]);
+  assertSql(sql`5-${sql`-1`}/${sql`*`}`, "5- -1/ *");
   assert.throws(() => outer.args.push(1), TypeError);
   assert.throws(() => outer.text = "", TypeError);
 });

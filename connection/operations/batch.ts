@@ -33,8 +33,9 @@ export class Batch extends Exchange<QueryResult[]> {
   write(connection: Connection): void {
     const { codecs } = connection.config.controls;
     this.alone ||= codecs.usesCatalog;
+    // This may write Close messages, which the server would skip after an error.
+    for (const statement of this.#statements) connection.beforeStatement(statement);
     this.#readers = this.#statements.map((statement) => {
-      connection.beforeStatement(statement);
       writeUnnamed(connection, statement, "");
       connection.wire.writer.execute("");
       return new ResultReader(statement, codecs);

@@ -111,7 +111,7 @@ export class CopyIn extends Exchange<number> {
   }
 
   override abandon(isRollingBack: boolean): void {
-    if (isRollingBack && this.scope) this.abort(rolledBackError());
+    if (isRollingBack) this.abort(rolledBackError());
   }
 
   override complete(connection: Connection): void {

@@ -129,8 +129,9 @@ export class CopyOut extends Conversation<void> {
     if (isShielded) await this.tidy(`SAVEPOINT ${SAVEPOINT}`);
     try {
       await this.step(this.#copy);
+      this.mayHaveCommitted = !isShielded;
     } catch (error) {
-      if (!this.abortion) throw error;
+      if (!this.abortion || error instanceof ConnectionError) throw error;
     }
     if (isShielded) {
       const undo = this.abortion ? `ROLLBACK TO ${SAVEPOINT}; ` : "";

@@ -28,6 +28,7 @@ export class CopyRows extends Conversation<number> {
   readonly #columns: readonly string[];
   readonly #columnList: string;
   readonly #rows: Source<object>;
+  #ownsTransaction = false;
   #rowsWritten = 0;
   /** The row that binary could not take. */
   #leftover: readonly unknown[] | undefined;
@@ -44,11 +45,12 @@ export class CopyRows extends Conversation<number> {
   }
 
   override abandon(isRollingBack: boolean): void {
-    if (isRollingBack && this.scope) this.abort(rolledBackError());
+    if (isRollingBack && !this.#ownsTransaction) this.abort(rolledBackError());
   }
 
   protected async converse(connection: Connection): Promise<number> {
     if (connection.status !== "idle") return await this.#copy();
+    this.#ownsTransaction = true;
     try {
       await this.step(command("BEGIN"));
       const count = await this.#copy();

@@ -8,6 +8,7 @@ export abstract class Exchange<T = unknown> extends Operation<T> {
   declare next: Exchange | undefined;
   /** The server's error, or else our first one. Reported at ReadyForQuery. */
   error: unknown = undefined;
+  #followUp: Exchange | undefined = undefined;
 
   /** The SQL, for errors and logs. */
   get text(): string | undefined {
@@ -20,7 +21,15 @@ export abstract class Exchange<T = unknown> extends Operation<T> {
   }
 
   override interrupt(): void {
-    this.connection?.cancel(this);
+    this.connection?.cancel(this.#followUp ?? this);
+  }
+
+  /** Runs an exchange that this one needs once it has been answered itself. */
+  followUp<R>(exchange: Exchange<R>): Promise<R> {
+    this.#followUp = exchange;
+    this.mayHaveCommitted = true;
+    exchange.isPooled = this.isPooled;
+    return runHeld(this.connection!, exchange);
   }
 
   /** Appends the request to the connection's writer. */

@@ -34,6 +34,8 @@ export abstract class Operation<T = unknown> {
   onWithdrawn: (() => void) | undefined = undefined;
   /** Set from the moment that it starts. */
   protected connection: Connection | undefined = undefined;
+  /** Whether some of its work can stand even if it is cancelled. */
+  protected mayHaveCommitted = false;
   protected abortion: { reason: unknown } | undefined = undefined;
   // deno-lint-ignore no-explicit-any
   #resolve!: (value: any) => void;
@@ -45,6 +47,10 @@ export abstract class Operation<T = unknown> {
       this.#resolve = resolve;
       this.#reject = reject;
     });
+  }
+
+  get hasStarted(): boolean {
+    return this.connection !== undefined;
   }
 
   /** Called once its turn has come. */
@@ -111,13 +117,17 @@ export abstract class Operation<T = unknown> {
 
   /** The abort's reason if that is what stopped it, and else what did. */
   #afterAbort(reason: unknown, error: unknown, reported: unknown): unknown {
-    if (error instanceof ConnectionError && error.cause instanceof UnconfirmedCancel) {
-      if (!(reason instanceof TimeoutError)) return reason;
-      const message = `${reason.message}, and its connection was closed: ${error.cause.message}`;
-      return new TimeoutError(message, { cause: error, mayHaveRun: true });
-    }
+    const isUnconfirmed = error instanceof ConnectionError &&
+      error.cause instanceof UnconfirmedCancel;
     const wasCancelled = error instanceof PostgresError && error.code === QUERY_CANCELED;
-    return wasCancelled || error === reason ? reason : reported;
+    if (!isUnconfirmed && !wasCancelled && error !== reason) return reported;
+    if (!(reason instanceof TimeoutError && (isUnconfirmed || this.mayHaveCommitted))) {
+      return reason;
+    }
+    return new TimeoutError(`${reason.message}, and may have taken effect`, {
+      cause: error,
+      mayHaveRun: true,
+    });
   }
 
   #settle(): boolean {

@@ -36,7 +36,9 @@ export class Placeholder extends Operation<void> {
   }
 
   override fail(error: unknown): void {
-    if (!this.isSettled) this.loss = { error };
+    if (this.isSettled) return;
+    this.loss = { error };
+    this.scope?.failed(this, error);
     this.release();
   }
 }

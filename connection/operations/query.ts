@@ -8,7 +8,7 @@ import type { Connection } from "../connection.ts";
 import { Body, parseParameterDescription, parseRowDescription } from "../protocol/backend.ts";
 import { Backend } from "../protocol/codes.ts";
 import type { PreparedStatement } from "../statement_cache.ts";
-import { Exchange, runHeld } from "./exchange.ts";
+import { Exchange } from "./exchange.ts";
 import { ResultReader } from "./result_reader.ts";
 import { toTypeInfo, TYPE_LOOKUP } from "./type_lookup.ts";
 
@@ -62,6 +62,8 @@ export class Query extends Exchange<QueryResult> {
     const { text } = this.#statement;
     this.#reader = new ResultReader(this.#statement, connection.config.controls.codecs);
     connection.beforeStatement(this.#statement);
+    // A script or a procedure can commit part of its work.
+    this.mayHaveCommitted = !this.#statement.traits.isDml;
     const mayCache = this.#mayUseCache && connection.mayPrepare !== false;
     const prepared = mayCache ? statements.get(text) : undefined;
     if (prepared?.isReady) return this.#writeReuse(connection, prepared);
@@ -216,7 +218,7 @@ export function decodeThen<T>(
   value: () => T,
 ): void {
   const lookUp = async (oids: number[]): Promise<[number, TypeInfo][]> => {
-    const { rows } = await runHeld(connection, command(TYPE_LOOKUP, [oids]));
+    const { rows } = await exchange.followUp(command(TYPE_LOOKUP, [oids]));
     return (rows as (string | null)[][]).map(toTypeInfo);
   };
   const decode = async (): Promise<void> => {

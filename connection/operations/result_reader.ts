@@ -28,6 +28,8 @@ export class ResultReader {
   error: unknown = undefined;
   #rows: unknown[] = [];
   #rowCount: number | undefined = undefined;
+  #rowsSeen = 0;
+  #rowsPerStatement: number[] | undefined = undefined;
   #description: RowDescription | undefined = undefined;
   #builder: RowBuilder | undefined = undefined;
   #recordings: Recording[] | undefined = undefined;
@@ -56,6 +58,8 @@ export class ResultReader {
       case Backend.commandComplete:
         this.command = parseCommand(bytes, start, end);
         this.#rowCount = parseRowCount(bytes, start, end);
+        if (this.statement.traits.isScript) (this.#rowsPerStatement ??= []).push(this.#rowsSeen);
+        this.#rowsSeen = 0;
         return;
       case Backend.rowDescription:
         return this.describe(parseRowDescription(new Body(bytes, start, end)));
@@ -100,6 +104,7 @@ export class ResultReader {
 
   #row(bytes: Uint8Array, start: number, end: number): void {
     if (!this.#description) throw new ProtocolViolation("a row that it had not described");
+    this.#rowsSeen++;
     if (this.#recordings) this.#recordings.at(-1)!.rows.push(bytes.slice(start, end));
     else this.#decode(bytes, start, end);
   }
@@ -162,6 +167,7 @@ export class ResultReader {
       rowDescription: this.#description,
       columns: this.#builder?.keys?.slice(),
     };
+    if (this.#rowsPerStatement) result.rowsPerStatement = this.#rowsPerStatement;
     return result;
   }
 }
