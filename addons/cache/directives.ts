@@ -9,6 +9,7 @@ export interface Directives {
 
 const DEFAULT_KEY = "query:$bodyHash:$valueHash";
 const DIRECTIVE = /^--\s*@cache-(\S*)([^]*)/;
+const WRITES = /^(insert|update|delete|merge)$/i;
 const RULES = new Map([
   ["ttl", { pattern: /^\d{1,10}(\.\d+)?$/, wanted: "a number of seconds" }],
   ["key", {
@@ -22,8 +23,9 @@ const RULES = new Map([
 export function readDirectives(text: string): Directives | undefined {
   if (!text.includes("@cache-")) return undefined;
   const found = new Map<string, string>();
-  for (const comment of lineComments(text)) {
-    const [, name, rest] = DIRECTIVE.exec(comment) ?? [];
+  const lexemes = lexemesOf(text);
+  for (const lexeme of lexemes) {
+    const [, name, rest] = DIRECTIVE.exec(lexeme) ?? [];
     if (name === undefined) continue;
     const rule = RULES.get(name);
     if (!rule) throw refusal(name, "is not @cache-ttl, @cache-key or @cache-discard-empty");
@@ -32,7 +34,8 @@ export function readDirectives(text: string): Directives | undefined {
     found.set(name, rest.trim());
   }
   const ttl = Math.round(Number(found.get("ttl") ?? 0) * 1_000);
-  if (ttl === 0) return undefined;
+  // A write that was answered from the cache would be lost.
+  if (ttl === 0 || lexemes.some((lexeme) => WRITES.test(lexeme))) return undefined;
   const discardEmpty = found.get("discard-empty") === "true";
   return { ttl, key: found.get("key") ?? DEFAULT_KEY, discardEmpty };
 }
@@ -56,16 +59,17 @@ const LEXEME = new RegExp(
 );
 const BLOCK_MARK = /\/\*|\*\//g;
 
-function lineComments(text: string): string[] {
-  const comments: string[] = [];
+/** The line comments, words and quoted texts. */
+function lexemesOf(text: string): string[] {
+  const lexemes: string[] = [];
   for (let at = 0, depth = 0;;) {
     const pattern = depth > 0 ? BLOCK_MARK : LEXEME;
     pattern.lastIndex = at;
     const lexeme = pattern.exec(text)?.[0];
-    if (lexeme === undefined) return comments;
+    if (lexeme === undefined) return lexemes;
     at = pattern.lastIndex;
     if (lexeme === "/*") depth++;
     else if (lexeme === "*/") depth--;
-    else if (lexeme.startsWith("--")) comments.push(lexeme);
+    else lexemes.push(lexeme);
   }
 }

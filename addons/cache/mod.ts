@@ -78,8 +78,8 @@ export function cacheQueries(options: CacheOptions = {}): Interceptor {
 
       query.signal?.throwIfAborted();
       const own = await next(identity.query);
-      // A write that was answered from the cache would be lost.
-      if (own.command !== "SELECT" || !own.rowDescription) return { own };
+      // Any other command, or an earlier one in the text, may have effects.
+      if (own.command !== "SELECT" || !own.rowDescription || own.rowsPerStatement) return { own };
       const entry = await tolerate(
         "cache the result",
         () => writeEntry(own, place.fingerprint, Date.now() + ttl),

@@ -17,7 +17,10 @@ export async function runCommand(args: readonly string[]): Promise<number> {
     return 0;
   } catch (error) {
     const action = error instanceof PostgresError ? "Cannot read the database: " : "";
-    console.error(`error: ${action}${(error as Error).message.replace(/\p{Cc}+/gu, " ")}`);
+    const advice = /^Missing connection/.test((error as Error).message)
+      ? "; or set DATABASE_URL"
+      : "";
+    console.error(`error: ${action}${(error as Error).message.replace(/\p{Cc}+/gu, " ")}${advice}`);
     return error instanceof UsageError ? 2 : 1;
   }
 }

@@ -38,7 +38,8 @@ function columnsOf({ type }: Relation, key: readonly number[]): Attribute[] {
 
 /** Whether the server can compare the column with `= ANY` of an untyped parameter. */
 function canBeKey(catalog: Catalog, column: Attribute): boolean {
-  const { kind } = baseType(catalog, column.type);
+  const { kind, schema, name } = baseType(catalog, column.type);
+  if (schema === "pg_catalog" && name.startsWith("reg")) return false;
   if (kind === "enum") return lineage(catalog, column.type).length === 1;
   return kind !== "array" && kind !== "composite";
 }

@@ -9,7 +9,8 @@ const IMPORTS = {
 
 const HELPERS = {
   Json: "export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };",
-  JsonInput: `/** A string is JSON text. An array needs sql.json. */
+  JsonInput:
+    `/** A string is JSON text. An array, or a value typed by an interface, needs sql.json. */
 export type JsonInput = string | number | boolean | { [key: string]: Json | undefined } | Sql;`,
   ColumnType: `/** The same shape as Kysely's ColumnType, so that Kysely need not be installed. */
 export type ColumnType<Select, Insert, Update> = {

@@ -26,7 +26,7 @@ const TOKEN = new RegExp(
 
 // Outer joins, grouping sets, and the missing side of a MERGE or a RETURNING.
 const ADDS_NULLS =
-  / ((left|right|full) (outer|join)|(rollup|cube) \(|grouping sets|merge into|returning (with|(.* )?(old|new) \.)) /i;
+  / ((left|right|full) (outer|join)|(rollup|cube) \(|grouping sets|merge into|returning (with|(.* )?"?(old|new)"?)) /i;
 
 function* tokensOf(source: string): Generator<string> {
   for (let at = 0; at < source.length;) {
@@ -66,6 +66,9 @@ export function parseQuery(source: string): QueryText {
 
   const comments = (some: string[]) =>
     some.filter((token) => token.startsWith("--")).map((token) => token.slice(2).trim());
+  const misspelt = comments(tokens).map((line) => line.split(/\s/)[0])
+    .find((tag) => /^@(return|not.?null)/i.test(tag) && tag !== "@returns" && tag !== "@not-null");
+  if (misspelt) throw new Error(`${misspelt} is neither @returns nor @not-null`);
   const annotation = (tag: string) =>
     comments(tokens).filter((line) => line.split(/\s/)[0] === tag)
       .map((line) => line.slice(tag.length).trim());

@@ -21,11 +21,13 @@ export class BorrowedConnection implements DatabaseConnection {
     this.#checkSession();
     // Kysely's signal only stops the wait. It calls cancelQuery if the caller asked for more.
     this.#canceller = options?.signal && new AbortController();
-    const { command, rowCount, rows, rowDescription } = await this.#client
+    const { command, rowCount, rows, rowDescription, rowsPerStatement } = await this.#client
       .queryArray({ text, args, signal: this.#canceller?.signal });
     this.#pid ??= this.#client.session.pid;
+    // Of several statements, only the last is described.
+    const described = rowsPerStatement ? rows.slice(rows.length - rowsPerStatement.at(-1)!) : rows;
     return {
-      rows: toObjects(rows, rowDescription?.columns ?? []),
+      rows: toObjects(described, rowDescription?.columns ?? []),
       numAffectedRows: WRITES.has(command) ? BigInt(rowCount ?? 0) : undefined,
     };
   }
@@ -33,10 +35,17 @@ export class BorrowedConnection implements DatabaseConnection {
   async *streamQuery<R>(
     { sql: text, parameters: args }: CompiledQuery,
     batchSize: number,
+    { signal }: { signal?: AbortSignal } = {},
   ): AsyncIterableIterator<QueryResult<R>> {
     this.#checkSession();
     const { columns } = await this.#client.describe(text);
-    const cursor = this.#client.cursor<unknown[]>({ text, args, batchSize, rowMode: "array" });
+    const cursor = this.#client.cursor<unknown[]>({
+      text,
+      args,
+      batchSize,
+      signal,
+      rowMode: "array",
+    });
     for await (const rows of cursor.batches()) yield { rows: toObjects(rows, columns) };
   }
 

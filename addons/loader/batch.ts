@@ -43,7 +43,10 @@ export class Batcher {
       const groups = await this.#lookup.run(requests.map(({ key }) => key));
       requests.forEach(({ resolve }, i) => resolve(groups[i]));
     } catch (error) {
-      if (requests.length > 1 && mayComeFromOneKey(error)) {
+      if (
+        requests.length > 1 && mayComeFromOneKey(error) &&
+        (earlier || !await this.#failsAnyway(requests[0].key))
+      ) {
         const half = requests.length >> 1;
         this.#settle(requests.slice(0, half), error);
         this.#settle(requests.slice(half), error);
@@ -57,6 +60,14 @@ export class Batcher {
         : error;
       for (const { reject } of requests) reject(reason);
     }
+  }
+
+  /** Whether the query fails with no key at all, so that halving would find nothing. */
+  #failsAnyway(like: KeyParts): Promise<boolean> {
+    return this.#lookup.run([like.map(() => null)]).then(
+      () => false,
+      (error) => !isAbortedTransaction(error),
+    );
   }
 }
 

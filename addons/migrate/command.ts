@@ -1,3 +1,4 @@
+import { stripVTControlCharacters } from "node:util";
 import { ConnectionParamsError, Pool } from "../../mod.ts";
 import { HELP, type Invocation, parseArguments, UsageError } from "./arguments.ts";
 import { explain } from "./error.ts";
@@ -26,7 +27,7 @@ export async function main(args: readonly string[]): Promise<number> {
     const isUsage = error instanceof UsageError;
     const lacksUrl = error instanceof ConnectionParamsError && !databaseUrl();
     const advice = isUsage ? "; see --help" : lacksUrl ? "; or set DATABASE_URL" : "";
-    const message = explain(error) + advice;
+    const message = stripVTControlCharacters(explain(error)) + advice;
     console.error(`error: ${message.replace(/\s*\n\s*/g, " ")}`);
     return isUsage ? 2 : 1;
   }
@@ -69,12 +70,29 @@ async function perform({ command, options }: Invocation): Promise<Outcome> {
     default: {
       const to = command === "down" && options.get("to") === "0" ? 0 : options.get("to");
       const step = options.has("step") ? Number(options.get("step")) : undefined;
-      const results = await migrator[command]({ to, step, name, dryRun });
+      const results = await interruptible((signal) =>
+        migrator[command]({ to, step, name, dryRun, signal })
+      );
       // Their lines were the progress.
       if (!dryRun && results.length > 0) return { value: results, lines: [] };
       const none = `nothing to ${command === "up" ? "apply" : "revert"}`;
       return listing(results, ({ action, name }) => `${done(action)} ${name}`, none);
     }
+  }
+}
+
+/** Ctrl-C cancels the running statement, which would otherwise go on holding its locks. */
+async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const controller = new AbortController();
+  const interrupt = (): void => {
+    if (controller.signal.aborted) Deno.exit(130);
+    controller.abort(new Error("interrupted"));
+  };
+  Deno.addSignalListener("SIGINT", interrupt);
+  try {
+    return await work(controller.signal);
+  } finally {
+    Deno.removeSignalListener("SIGINT", interrupt);
   }
 }
 

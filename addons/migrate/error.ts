@@ -40,9 +40,7 @@ export function errorAt(action: string, at: Location, cause: unknown, advice = "
 
 export function explain(thrown: unknown): string {
   if (!(thrown instanceof Error)) return String(thrown);
-  const { detail, hint } = thrown instanceof PostgresError
-    ? thrown.fields
-    : { detail: "", hint: "" };
-  const more = [detail, hint].filter(Boolean).join(" ");
+  const fields = thrown instanceof PostgresError ? thrown.fields : undefined;
+  const more = [fields?.detail, fields?.hint, fields?.where].filter(Boolean).join(" ");
   return more ? `${thrown.message} (${more})` : thrown.message;
 }

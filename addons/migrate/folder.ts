@@ -26,6 +26,11 @@ export async function down(db: Queryable): Promise<void> {
 }
 `;
 
+/** Applied as it is, it would be recorded, and what is written into it later never run. */
+export function isUnwritten({ text }: MigrationFile): boolean {
+  return text === UP_TEMPLATE || text === MODULE_TEMPLATE;
+}
+
 /** The same in every locale, and with numbers by value, so that 2 comes before 10. */
 export function compareNames(a: string, b: string): number {
   const [x, y] = [a, b].map((name) =>

@@ -65,6 +65,7 @@ export class History {
       await history.#load(db);
       return history;
     }
+    if (!schema) await refuseHiddenHistory(db, name);
     if (schema && hasSchema === "f") {
       history.#creation.push(sql`CREATE SCHEMA ${sql.identifier(schema)}`);
     }
@@ -112,4 +113,18 @@ export class History {
   async remove(db: Queryable, name: string): Promise<void> {
     await db.queryArray`DELETE FROM ${this.#table} WHERE name = ${name}`;
   }
+}
+
+/** After a change of search_path, a new history would run every migration again. */
+async function refuseHiddenHistory(db: Queryable, name: string): Promise<void> {
+  const [elsewhere] = await textRows(
+    db,
+    sql`SELECT oid::regclass FROM pg_class
+      WHERE relname = ${name} AND relkind = 'r' AND relnamespace::regnamespace::text = 'public'`,
+  );
+  if (!elsewhere) return;
+  throw new MigrationError(
+    `Cannot start a new history: ${elsewhere[0]} exists outside the search_path; ` +
+      "give the table with its schema",
+  );
 }

@@ -9,7 +9,8 @@
  *
  * await using pool = new Pool();
  * const migrator = new Migrator(pool, { directory: "migrations" });
- * await migrator.create("add riders");
+ * const [file] = await migrator.create("add riders");
+ * await Deno.writeTextFile(file, "CREATE TABLE riders (id int);");
  * console.log((await migrator.up()).length); // 1
  * ```
  *

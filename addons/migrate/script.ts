@@ -1,7 +1,7 @@
 import { pathToFileURL } from "node:url";
 import { PostgresError, type Queryable, SqlState } from "../../mod.ts";
 import { errorAt, locate, type Location } from "./error.ts";
-import { type MigrationFile, readDownFile } from "./folder.ts";
+import { isUnwritten, type MigrationFile, readDownFile } from "./folder.ts";
 import { splitStatements, type Statement } from "./statements.ts";
 
 export type Action = "apply" | "revert";
@@ -26,6 +26,9 @@ export async function loadScript(
   migration: MigrationFile,
   action: Action,
 ): Promise<Script> {
+  if (action === "apply" && isUnwritten(migration)) {
+    throw errorAt(action, { file: migration.file }, "it has not been written yet");
+  }
   if (!migration.isSql) return await moduleScript(migration, action);
   const { file, text } = action === "apply" ? migration : await readDownFile(directory, migration);
   return sqlScript(file, text, action);
@@ -68,7 +71,8 @@ function sqlScript(file: string, text: string, action: Action): Script {
         const settings = { prepare: false, rawText: true, timeout: 0, signal };
         const { warnings } = await db.queryArray({ text: statement.text, ...settings });
         if (/^create (unique )?index\b/.test(statement.opening)) {
-          await refuseInvalidIndex(db, warnings.find((w) => w.code === SqlState.duplicateTable));
+          const skipped = warnings.find(({ code }) => code === SqlState.duplicateTable);
+          if (skipped) await refuseInvalidIndex(db, skipped.message.match(/(?<=").*(?=")/) ?? []);
         }
       } catch (error) {
         throw errorAt(action, placeOf(statement, error), error, advice(error));
@@ -79,18 +83,20 @@ function sqlScript(file: string, text: string, action: Action): Script {
 }
 
 /** A failed concurrent build leaves an invalid index, which IF NOT EXISTS would accept. */
-async function refuseInvalidIndex(db: Queryable, skipped?: { message: string }): Promise<void> {
-  if (!skipped) return;
+async function refuseInvalidIndex(db: Queryable, names: string[]): Promise<void> {
   const [index] = await db.queryColumn({
     text: `SELECT indexrelid::regclass FROM pg_index JOIN pg_class ON pg_class.oid = indexrelid
-      WHERE NOT indisvalid AND relkind = 'i' AND strpos($1, '"' || relname || '"') > 0`,
-    args: [skipped.message],
+      WHERE NOT indisvalid AND relkind = 'i' AND relname = ANY($1)`,
+    args: [[...names]],
     rawText: true,
   });
   if (index) throw new Error(`an earlier try left the index ${index} invalid; drop it first`);
 }
 
-async function moduleScript({ file, checksum }: MigrationFile, action: Action): Promise<Script> {
+async function moduleScript(
+  { file, text, checksum }: MigrationFile,
+  action: Action,
+): Promise<Script> {
   // Modules are cached by URL, and the checksum must be that of the code that runs.
   const url = `${pathToFileURL(file).href}?${checksum}`;
   const placeOf = (error: unknown): Location => {
@@ -110,6 +116,9 @@ async function moduleScript({ file, checksum }: MigrationFile, action: Action): 
     try {
       check();
       await module[exported](db);
+      // Its notices cannot be seen from here, so any index that it names is checked.
+      const words = text.match(/[\p{L}\p{N}_]+/gu) ?? [];
+      if (!inTransaction) await refuseInvalidIndex(db, words.flatMap((w) => [w, w.toLowerCase()]));
     } catch (error) {
       throw errorAt(action, placeOf(error), error, inTransaction ? "" : PARTLY_DONE);
     }

@@ -28,6 +28,8 @@ export class LockedSession implements AsyncDisposable {
     onWait: () => void,
     signal?: AbortSignal,
   ): Promise<LockedSession> {
+    // connect() would open an ended pool again.
+    if (pool.size === 0) throw new MigrationError("Cannot migrate: the pool has been ended");
     const key = parseInt((await checksumOf(tableName)).slice(0, 7), 16);
     const session = new LockedSession(await pool.connect(), key);
     try {
@@ -91,13 +93,14 @@ export class LockedSession implements AsyncDisposable {
   }
 
   #readSettings(): Promise<string[][]> {
-    // The user and the role come first, as they decide who may set the rest.
+    // The user and the role come first, as they decide who may set the rest. Those left out
+    // cannot always be changed back.
     return textRows(
       this.client,
       sql`SELECT name, current_setting(name) FROM unnest('{session_authorization,role}' || ARRAY(
         SELECT name FROM pg_settings
         WHERE context IN ('user', 'superuser')
-          AND name !~ '^transaction_(isolation|read_only|deferrable)$'
+          AND name !~ '^(temp_buffers|transaction_(isolation|read_only|deferrable))$'
       )) AS name`,
     );
   }

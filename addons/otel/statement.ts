@@ -10,7 +10,7 @@ const LETTER = String.raw`A-Za-z_\u0080-\uffff`;
 const NAME = String.raw`(?:(?:"[^"]*")+|[${LETTER}][${LETTER}\d$]*)`;
 // A string goes on after a line break, and keeps its rules for backslashes.
 const ESCAPED_PART = String.raw`'(?:[^'\\]+|\\[^]?|'')*(?:'|$)`;
-const LINE_BREAK = String.raw`[ \t\f]*(?:--[^\n\r]*)?[\n\r](?:\s|--[^\n\r]*[\n\r])*`;
+const LINE_BREAK = String.raw`[ \t\f\v]*(?:--[^\n\r]*)?[\n\r](?:\s|--[^\n\r]*[\n\r])*`;
 // Text that is never closed counts as a literal to the end, so a typo shows nothing.
 const LITERAL = [
   `[Ee]${ESCAPED_PART}(?:${LINE_BREAK}${ESCAPED_PART})*`,
@@ -27,10 +27,12 @@ const TOKEN = new RegExp(
 const OPERATION = /^(select|insert|update|delete|merge)$/i;
 const BEFORE_TABLE = /^(from|into|update)$/i;
 const STARTS_NAME = new RegExp(`^["${LETTER}]`);
+const MAX_TEXT_LENGTH = 100_000;
 const MAX_SUMMARY_LENGTH = 255;
 
 export function outline(text: string): Outline {
-  const tokens = maskedTokens(text);
+  // Masking megabytes would be slow, can overflow the matcher, and no tracer keeps that much.
+  const tokens = maskedTokens(text.slice(0, MAX_TEXT_LENGTH));
   return {
     text: tokens.join("").trim(),
     summary: summarize(tokens.filter((token) => token.trim())).slice(0, MAX_SUMMARY_LENGTH),

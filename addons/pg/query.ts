@@ -3,8 +3,6 @@ import { encodeValue } from "./encode.ts";
 import { defaultParser } from "./parsers.ts";
 import type { PgField, PgQueryConfig, PgResult, PgTypes } from "./shapes.ts";
 
-const UNCOUNTED_WITH_ROWS = new Set(["SHOW", "EXPLAIN", "CALL"]);
-
 /** Runs a query of pg's form, and gives a result of pg's form. */
 export async function runQuery(
   target: Queryable,
@@ -57,9 +55,8 @@ function toField(column: Column): PgField {
 
 /** The driver joins the rows of several statements, but describes only the last. */
 function rowsOfLastStatement<T extends unknown[]>(result: QueryArrayResult<T>): T[] {
-  const { rows, rowCount, command } = result;
-  if (rowCount === undefined) return UNCOUNTED_WITH_ROWS.has(command) ? rows : [];
-  return rowCount < rows.length ? rows.slice(rows.length - rowCount) : rows;
+  const { rows, rowsPerStatement } = result;
+  return rowsPerStatement ? rows.slice(rows.length - rowsPerStatement.at(-1)!) : rows;
 }
 
 function rowReader(

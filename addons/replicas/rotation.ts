@@ -1,6 +1,8 @@
 import { ConnectionError, type Pool, PostgresError, SqlState, TimeoutError } from "../../mod.ts";
 
 const PROBE_TIMEOUT_MS = 5_000;
+// The class that a pooler reports when it cannot reach its server.
+const CONNECTION_EXCEPTION = "08";
 const REFUSALS: readonly string[] = [SqlState.cannotConnectNow, SqlState.tooManyConnections];
 
 interface Outage {
@@ -92,7 +94,9 @@ export class Rotation {
 function showsOutage(error: unknown, pool: Pool): boolean {
   // A pool that still has connections is only busy, or has lost just one of them.
   if (error instanceof TimeoutError) return pool.stats.open === 0;
-  if (error instanceof ConnectionError) return !error.mayHaveRun || pool.stats.open === 0;
+  if (error instanceof ConnectionError) {
+    return !error.mayHaveRun || pool.stats.open === 0 || isRefusal(error.cause);
+  }
   return isRefusal(error);
 }
 
@@ -104,5 +108,5 @@ function wasNotSent(error: unknown): boolean {
 /** A login turned away for now. A statement can raise these codes too, but not as FATAL. */
 function isRefusal(error: unknown): boolean {
   return error instanceof PostgresError && error.fields.severity === "FATAL" &&
-    REFUSALS.includes(error.code);
+    (REFUSALS.includes(error.code) || error.code.startsWith(CONNECTION_EXCEPTION));
 }

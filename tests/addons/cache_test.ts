@@ -248,9 +248,11 @@ Deno.test("cache: one caller's abort or timeout is its own", async (t) => {
     assert.equal(await patient, 7);
   });
   await t.step("the storage hangs", async () => {
-    await using db = cached({ storage: { get: () => new Promise(() => {}), set() {} } });
+    const asked = Promise.withResolvers();
+    await using db = cached({ storage: { get: () => new Promise(asked.resolve), set() {} } });
     const aborter = new AbortController();
     const call = failure(db.queryValue({ text: `${TTL}SELECT 1`, signal: aborter.signal }));
+    await asked.promise;
     aborter.abort("enough");
     assert.equal(await call, "enough");
   });
@@ -306,4 +308,17 @@ Deno.test("cache: MemoryStorage keeps to its bounds, dropping the least recently
   small.set("a", "a", 10);
   small.set("b", "too long", 10);
   assert.deepEqual([small.get("a"), small.get("b")], ["a", undefined]);
+});
+
+Deno.test("cache: a write that ends in a SELECT runs every time", async () => {
+  await using table = await newTable();
+  await using db = cached({});
+  const texts = [
+    `WITH added AS (INSERT INTO ${table} VALUES (1) RETURNING n) TABLE added`,
+    `INSERT INTO ${table} VALUES (2); SELECT 1`,
+  ];
+  for (const text of [...texts, ...texts]) await db.queryArray(`-- @cache-ttl 60\n${text}`);
+  assert.deepEqual(await table.values(), [1, 1, 2, 2]);
+  const script = "-- @cache-ttl 60\nNOTIFY cached; SELECT random()";
+  assert.notEqual(await db.queryValue(script), await db.queryValue(script));
 });

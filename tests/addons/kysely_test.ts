@@ -58,7 +58,6 @@ Deno.test("kysely: keys are the columns' names, and the last of a name wins", as
   assert.deepEqual(await query.withPlugin(new CamelCasePlugin()).execute(), [{ id: 2, aB: 3 }]);
   const [row] = (await sql`SELECT '{"a":1}'::json AS __proto__`.execute(db)).rows;
   assert.deepEqual(Object.entries(row), [["__proto__", { a: 1 }]]);
-  await assert.rejects(sql`SELECT 1, 2; SELECT 3`.execute(db), /1 columns, and a row has 2/);
 });
 
 Deno.test("kysely: a transaction commits or rolls back, and is logged", async () => {
@@ -289,4 +288,9 @@ Deno.test("kysely: the dialect refuses what is not a pool", () => {
   for (const wrong of [undefined, { pool: newPool() }, newClient()]) {
     assert.throws(() => new HowdahDialect(wrong), /give it a Pool/);
   }
+});
+
+Deno.test("kysely: several raw statements give the last one's rows", async () => {
+  await using db = newKysely();
+  assert.deepEqual((await sql`SELECT 1, 2; SELECT 3 AS c`.execute(db)).rows, [{ c: 3 }]);
 });

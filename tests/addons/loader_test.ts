@@ -231,3 +231,12 @@ Deno.test("loader: bad options name their cause", async () => {
   assert.throws(() => create({ maxBatchSize: 0 }), /maxBatchSize must be/);
   await assert.rejects(create({}).loadMany("12"), /must be an array/);
 });
+
+Deno.test("loader: an error of the source itself is not searched for among the keys", async () => {
+  await using client = watchedClient();
+  const { load } = rowLoader(client, { from: sql`SELECT 1 AS n WHERE 1 > ${"abc"}`, key: "n" });
+  await Promise.all(
+    Array.from({ length: 50 }, (_, n) => assert.rejects(load(n), { code: "22P02" })),
+  );
+  assert.equal(client.queries.length, 2);
+});

@@ -36,6 +36,8 @@ Deno.test("migrate command: each command prints its lines", async () => {
   await prints("repair --name 1_a", /^accepted 1_a\n$/);
   await prints("down --to 0", /^reverted 2_b .*\nreverted 1_a .*\n$/);
   await prints("create --directory other --name x.ts", /^created other\/\d{14}_x.ts\n$/);
+  const [{ name }] = Deno.readDirSync(`${project.root}/other`);
+  Deno.writeTextFileSync(`${project.root}/other/${name}`, "export const up = () => {};");
   await prints("up --directory other --table own", /^applied \d+_x /);
   assert.deepEqual(await project.tables(), ["own"]);
 });
@@ -60,7 +62,11 @@ Deno.test("migrate command: --json keeps stdout for JSON, and PG* variables conn
 Deno.test("migrate command: an error is one plain line, with an exit code", async () => {
   await using project = await newProject({ "1.sql": "\nDO $$ BEGIN RAISE E'a\\nb'; END $$" });
   const cases = [
-    ["up", 1, /^error: Cannot apply migrations\/1.sql:2:1: a b\n$/],
+    [
+      "up",
+      1,
+      /^error: Cannot apply migrations\/1.sql:2:1: a b \(PL\/pgSQL .* line 1 at RAISE\)\n$/,
+    ],
     ["up", 1, /password authentication/, { DATABASE_URL: url.replace("secret", "secret2") }],
     ["up", 1, /Missing connection .* set DATABASE_URL/, { DATABASE_URL: "" }],
     ["", 2, /give one of the commands/],

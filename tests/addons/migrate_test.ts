@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { MigrationError, Migrator } from "../../addons/migrate/mod.ts";
-import { admin, failure, newClient, temporary } from "../support/server.ts";
+import { admin, failure, newClient, newPool, temporary } from "../support/server.ts";
 import { names, newProject, THREE } from "./migrate_project.ts";
 
 Deno.test("migrate: up and down, by default and with to, step and name", async () => {
@@ -192,7 +192,13 @@ Deno.test("migrate: create writes files that run, each after the last", async ()
   const [up, down] = await migrator.create("z first");
   assert.match(up, /#folder\/\d{14}_z_first.sql$/);
   assert.equal(down, up.replace("folder/", "folder/down/"));
-  await migrator.create("a_second.ts");
+  const [module] = await migrator.create("a_second.ts");
+  for (const file of [up, module]) {
+    Deno.writeTextFileSync(
+      file,
+      Deno.readTextFileSync(file).replace("Write the change here", "No change"),
+    );
+  }
   assert.match(names(await migrator.up()).join(), /^\d+_z_first,\d+_a_second$/);
   await migrator.down();
   await assert.rejects(migrator.down(), /has not been written/);
@@ -213,4 +219,37 @@ Deno.test("migrate: bad options are refused", async () => {
   assert.throws(() => new Migrator(newClient(), { directory }), /give it a Pool/);
   assert.throws(() => new Migrator(pool, { directory, table: "a.b.c" }), /"schema.name"/);
   assert.deepEqual(await project.tables(), []);
+});
+
+Deno.test("migrate: a file that was created but not written is not applied", async () => {
+  for (const name of ["blank", "blank.ts"]) {
+    await using project = await newProject({});
+    await project.migrator.create(name);
+    await assert.rejects(project.migrator.up(), /not been written/);
+    assert.deepEqual(await project.executed(), []);
+  }
+});
+
+Deno.test("migrate: a module's invalid index is not taken for a success", async () => {
+  await using project = await newProject({
+    "1_table.sql":
+      "SET temp_buffers = '64MB'; CREATE TEMP TABLE two AS VALUES (1), (1); CREATE TABLE t AS TABLE two",
+    "2_index.ts": `export const transaction = false;
+      export const up = (db) => db.queryArray("CREATE UNIQUE INDEX CONCURRENTLY IF NOT EXISTS Once_Only ON t (column1)");`,
+  });
+  await assert.rejects(project.migrator.up(), /could not create unique index/);
+  await assert.rejects(project.migrator.up(), /once_only invalid/);
+});
+
+Deno.test("migrate: a history that the search_path hides is not started afresh", async () => {
+  await using database = await temporary("DATABASE");
+  await using project = await newProject({
+    "1_app.sql": `CREATE SCHEMA app; ALTER DATABASE ${database} SET search_path = app`,
+  });
+  await using pool = newPool({}, { database: database.name });
+  const migrator = new Migrator(pool, { directory: project.directory });
+  await migrator.up();
+  await assert.rejects(migrator.up(), /outside the search_path/);
+  await pool.end();
+  await assert.rejects(migrator.up(), /ended/);
 });

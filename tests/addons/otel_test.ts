@@ -3,6 +3,7 @@ import { context, SpanKind, SpanStatusCode } from "npm:@opentelemetry/api@1.9.0"
 import { AsyncLocalStorageContextManager } from "npm:@opentelemetry/context-async-hooks@3.1.2";
 import * as sdk from "npm:@opentelemetry/sdk-trace-base@2.12.2";
 import { traceQueries } from "../../addons/otel/mod.ts";
+import { outline } from "../../addons/otel/statement.ts";
 import { PostgresError, TransactionError } from "../../mod.ts";
 import { anyText, fc } from "../support/fast_check.ts";
 import { failure, newClient, newPool } from "../support/server.ts";
@@ -190,4 +191,9 @@ Deno.test("otel: a span is named by its operation and first table", async () => 
 // That a real Tracer fits the type is checked with the manual's examples.
 Deno.test("otel: a provider in place of a tracer is refused", () => {
   assert.throws(() => traceQueries(new sdk.BasicTracerProvider()), /give a Tracer/);
+});
+
+Deno.test("otel: a huge literal, or one continued after a vertical tab, stays out", () => {
+  assert.equal(outline(`SELECT E'${"\\n".repeat(4_000_000)}'`).text, "SELECT ?");
+  assert.equal(outline("SELECT E'a'\v\n'b\\'secret'").text, "SELECT ?");
 });

@@ -183,3 +183,11 @@ Deno.test("pg: bad input and what is not covered get a clear error", async () =>
   assert.equal(pg.on("error", () => {}).listenerCount("error"), 1);
   assert.throws(() => asPgPool(newClient()), /takes a Pool/);
 });
+
+Deno.test("pg: rows that a rule returns are kept, though the command counts none", async () => {
+  await using pool = newPool({ size: 1 });
+  const pg = asPgPool(pool);
+  await pg.query(`CREATE TEMP TABLE kept AS SELECT 1 AS id; CREATE TEMP VIEW shown AS TABLE kept;
+    CREATE RULE soft AS ON DELETE TO shown DO INSTEAD UPDATE kept SET id = old.id RETURNING kept.id`);
+  assert.deepEqual((await pg.query("DELETE FROM shown RETURNING id")).rows, [{ id: 1 }]);
+});

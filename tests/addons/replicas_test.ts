@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { ReplicaSet } from "../../addons/replicas/mod.ts";
 import { ConnectionError, Pool, PostgresError, sql, TimeoutError } from "../../mod.ts";
+import { notice, startScripted } from "../support/scripted.ts";
 import { ownServer } from "../support/own_server.ts";
 import { serve, startProxy } from "../support/proxy.ts";
 import { eventually, failure, newPool, newTable, temporary } from "../support/server.ts";
@@ -234,4 +235,15 @@ Deno.test("replicas: bad options are refused", () => {
   assert.throws(() => new ReplicaSet({ primary, replicas: ["postgres://a"] }), /array of Pools/);
   assert.throws(() => new ReplicaSet({ primary, replicas: [primary] }), /a second Pool/);
   assert.throws(() => new ReplicaSet({ primary, replicas: [], retryInterval: NaN }), RangeError);
+});
+
+Deno.test("replicas: one that is down behind a pooler is skipped", async () => {
+  await using pooler = startScripted(async (peer) => {
+    await peer.opening();
+    await peer.send(notice("E", "FATAL", "08P01", "query_wait_timeout"));
+  });
+  const replica = newPool({}, { port: pooler.port });
+  await using db = new ReplicaSet({ primary: newPool(), replicas: [replica] });
+  assert.equal(await db.replica.queryValue`SELECT 1`, 1);
+  assert.deepEqual(db.down, [replica]);
 });

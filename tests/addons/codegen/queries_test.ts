@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { parseQuery } from "../../../addons/codegen/query_text.ts";
 import { Buffer } from "node:buffer";
 import { generate } from "../../../addons/codegen/mod.ts";
 import { serverVersion } from "../../support/server.ts";
@@ -106,4 +107,12 @@ Deno.test("codegen: a bad query file is named, with the cause", async () => {
     generate(project.db, { queries: `${project.path}/none` }),
     /Cannot read the queries in .*none/,
   );
+});
+
+Deno.test("codegen: old and new rows may be NULL however they are written, and a typo is refused", () => {
+  for (const column of ["old.name", "(old).name", '"old".name']) {
+    assert.ok(parseQuery(`INSERT INTO t VALUES (1) RETURNING ${column}`).addsNulls);
+  }
+  assert.ok(!parseQuery("INSERT INTO t VALUES (1) RETURNING name").addsNulls);
+  assert.throws(() => parseQuery("-- @return one\nSELECT 1"), /@return is neither/);
 });
