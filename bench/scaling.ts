@@ -1,6 +1,7 @@
 // Howdah alone: how time and memory grow, and what its own features gain.
 // With a case's name, this runs that case and prints the sample as JSON.
 
+import { paginate } from "../addons/paginate/mod.ts";
 import { sql } from "../mod.ts";
 import type { Driver, Row } from "./drivers/driver.ts";
 import { open } from "./drivers/howdah.ts";
@@ -115,6 +116,29 @@ function compose(count: number): Case {
   };
 }
 
+/** A page of 50 of a million indexed rows, the first or the last. */
+function page(isLast: boolean): Case {
+  const read = (driver: Driver, where: object) =>
+    paginate<Row>(db(driver), sql`TABLE pages`, {
+      orderBy: [["score", "desc"], ["id", "asc"]],
+      ...where,
+    });
+  let after: string | undefined;
+  return {
+    passes: [300, 1_000],
+    units: 50,
+    async run(driver) {
+      if (isLast) after ??= (await read(driver, { last: 51 })).cursors[0];
+      return await read(driver, { first: 50, after });
+    },
+    check({ rows, pageInfo }) {
+      expect(rows.length, 50, "row count");
+      expect(rows[0].score, isLast ? 0 : 999, "score");
+      expect(pageInfo.hasNextPage, !isLast, "hasNextPage");
+    },
+  };
+}
+
 /** Pairs of cases. The report gives the second's cost as a multiple of the first's. */
 export const PAIRS: Record<string, [Case, Case]> = {
   "50,000 rows, then 500,000": [mixed("objects"), mixed("objects", 10)],
@@ -125,6 +149,7 @@ export const PAIRS: Record<string, [Case, Case]> = {
   "copyFrom: 1 million rows, then 10": [copyIn(1), copyIn(10)],
   "copyRows: 1 million rows, then 10": [copyRowsFlat(1), copyRowsFlat(10)],
   "1 million rows by copyRows, then by 1,000-row INSERTs": [copyRows(1), multiRowInsert],
+  "paginate on 1 million rows: the first page, then the last": [page(false), page(true)],
   "Nesting 1,000 sql fragments, then 10,000": [compose(1_000), compose(10_000)],
 };
 

@@ -22,4 +22,7 @@ SELECT n AS id, jsonb_build_object(
 FROM generate_series(1, 10000) n;
 
 CREATE TABLE stream AS SELECT n AS id, 'name ' || n AS name, n * 7 AS score FROM generate_series(1, 1000000) n;
+CREATE TABLE pages AS SELECT id, name, score % 1000 AS score FROM stream;
+CREATE INDEX ON pages (score DESC, id);
+
 CREATE TABLE sink (id int, name text, score int);

@@ -58,10 +58,17 @@ export class Ledger {
     await this.#settle(db, this.#certain.splice(0));
   }
 
+  /** Checks the writes of unknown outcome so far, once `endBackends` has ended whatever ran them. */
+  async checkUnknown(db, endBackends = () => {}) {
+    const entries = this.#unknown.splice(0);
+    await endBackends();
+    this.counts.unknownStored += await this.#settle(db, entries);
+  }
+
   /** Checks everything. No backend may still be writing. */
   async checkAll(db) {
     await this.checkSoFar(db);
-    this.counts.unknownStored += await this.#settle(db, this.#unknown.splice(0));
+    await this.checkUnknown(db);
     assert.deepEqual(
       await db.queryColumn(`TABLE ${this.table}`),
       [],

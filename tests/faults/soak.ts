@@ -14,7 +14,7 @@ const KILL_EVERY_MS = 500;
 const KILLS_PER_SAMPLE = 10;
 const SAMPLES_PER_RESTART = 6;
 const HANG_MS = 60_000;
-const MAX_GROWTH = 1.2;
+const MAX_GROWTH = 1.15;
 
 const minutes = Number(Deno.args[0] ?? 10);
 if (!(minutes >= 0.5)) throw new Error("Usage: deno task soak [minutes, at least 0.5]");
@@ -75,10 +75,12 @@ await main(async (workspace) => {
         sockets: openSockets() - socketsBefore,
       });
       if (samples.length % SAMPLES_PER_RESTART > 0) continue;
-      await outsider.end();
-      await server.stop({ crash: totals.restarts++ % 2 === 0 });
-      await server.start();
-      await outsider.connect();
+      await ledger.checkUnknown(outsider, async () => {
+        await outsider.end();
+        await server.stop({ crash: totals.restarts++ % 2 === 0 });
+        await server.start();
+        await outsider.connect();
+      });
       console.error(
         `${Math.max(0, (end - Date.now()) / 60_000).toFixed(1)} min left: ${totals.calls} calls`,
       );
