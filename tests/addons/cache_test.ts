@@ -2,7 +2,15 @@ import assert from "node:assert/strict";
 import { cacheQueries, MemoryStorage } from "../../addons/cache/mod.ts";
 import { PostgresError, sql, TimeoutError } from "../../mod.ts";
 import { anyText, fc } from "../support/fast_check.ts";
-import { captureLog, failure, newClient, newGate, newPool, newTable } from "../support/server.ts";
+import {
+  captureLog,
+  eventually,
+  failure,
+  newClient,
+  newGate,
+  newPool,
+  newTable,
+} from "../support/server.ts";
 
 const TTL = "-- @cache-ttl 60\n";
 
@@ -233,6 +241,7 @@ Deno.test("cache: one caller's abort or timeout is its own", async (t) => {
       await gate.reached();
       aborters[who].abort("enough");
       assert.equal(await failure(calls.splice(who, 1)[0]), "enough");
+      await eventually(() => db.sent === sent);
       await gate.open();
       assert.deepEqual(await Promise.all(calls), [7, 7, 7]);
       assert.equal(db.sent, sent);
