@@ -9,6 +9,7 @@ import {
 } from "./codec.ts";
 import { LiteralReader } from "./literal_reader.ts";
 import { int32At } from "./numbers.ts";
+import { readString } from "./text.ts";
 
 /** An array of any depth, whose elements may be NULL. */
 export type NestedArray<T> = Array<T | null | NestedArray<T>>;
@@ -46,34 +47,65 @@ export function parseArray<T>(
   return items;
 }
 
+const OPEN_BRACE = 0x7b;
+const CLOSE_BRACE = 0x7d;
+const COMMA = 0x2c;
+const QUOTE = 0x22;
+const LETTER_N = 0x4e;
+
+/** Reads a flat array of bare elements from its bytes, and leaves any other to `parse`. */
+function textArrayReader(readElement: CellReader, parse: Codec["parse"]): CellReader {
+  return (bytes, start, end) => {
+    let count = 1;
+    let isPlain = end - start > 2 && bytes[start] === OPEN_BRACE && bytes[end - 1] === CLOSE_BRACE;
+    for (let at = start + 1; at < end && isPlain; at++) {
+      const byte = bytes[at];
+      if (byte === COMMA) count++;
+      else isPlain = byte !== QUOTE && byte !== OPEN_BRACE && byte !== LETTER_N;
+    }
+    if (!isPlain) return parse(readString(bytes, start, end));
+    const items = new Array<unknown>(count);
+    for (let i = 0, at = start + 1; i < count; i++, at++) {
+      const from = at;
+      while (bytes[at] !== COMMA && at < end - 1) at++;
+      items[i] = readElement(bytes, from, at);
+    }
+    return items;
+  };
+}
+
 function binaryArrayReader(readElement: CellReader): CellReader {
   return (bytes, start, end) => {
     const depth = int32At(bytes, start);
     let at = start + 12 + depth * 8;
     if (depth < 0 || depth > MAX_ARRAY_DEPTH || at > end) throw malformed("array");
-
-    const readLevel = (level: number): unknown[] => {
-      const count = int32At(bytes, start + 4 + level * 8);
+    let count = depth === 0 ? 0 : 1;
+    for (let level = 1; level <= depth; level++) {
+      const size = int32At(bytes, start + 4 + level * 8);
+      count *= size;
       // Each element takes four bytes or more, which bounds the allocation.
-      if (count < 1 || count * 4 > end - at) throw malformed("array");
-      const items = new Array<unknown>(count);
-      if (level < depth) {
-        for (let i = 0; i < count; i++) items[i] = readLevel(level + 1);
-        return items;
-      }
-      let next = at;
-      for (let i = 0; i < count; i++) {
-        const length = int32At(bytes, next);
-        const from = next + 4;
-        next = length < 0 ? from : from + length;
-        if (next > end) throw malformed("array");
-        items[i] = length < 0 ? null : readElement(bytes, from, next);
-      }
-      at = next;
-      return items;
-    };
-    return depth === 0 ? [] : readLevel(1);
+      if (size < 1 || count * 4 > end - at) throw malformed("array");
+    }
+    let items = new Array<unknown>(count);
+    for (let i = 0; i < count; i++) {
+      const length = int32At(bytes, at);
+      const from = at + 4;
+      at = length < 0 ? from : from + length;
+      if (at > end) throw malformed("array");
+      items[i] = length < 0 ? null : readElement(bytes, from, at);
+    }
+    for (let level = depth; level > 1; level--) {
+      items = grouped(items, int32At(bytes, start + 4 + level * 8));
+    }
+    return items;
   };
+}
+
+function grouped(items: unknown[], size: number): unknown[][] {
+  return Array.from(
+    { length: items.length / size },
+    (_, i) => items.slice(i * size, (i + 1) * size),
+  );
 }
 
 /** Writes an array's text, with `each` for the elements that are not NULL. */
@@ -99,9 +131,11 @@ export function formatArray(
 }
 
 export function arrayCodec(element: Codec, separator: string): Codec {
-  const { parse, readBinary, format } = element;
+  const { readText, readBinary, format } = element;
+  const parse = (text: string): unknown => parseArray(text, element.parse, separator);
   return {
-    parse: (text) => parseArray(text, parse, separator),
+    parse,
+    readText: readText && separator === "," ? textArrayReader(readText, parse) : undefined,
     readBinary: readBinary && binaryArrayReader(readBinary),
     format: format && ((items) => formatArray(items, format, separator)),
   };

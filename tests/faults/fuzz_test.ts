@@ -285,6 +285,21 @@ Deno.test("fuzz: array, range, composite and other text", () => {
   }
 });
 
+Deno.test("fuzz: an array read from its bytes equals the same read from its text", () => {
+  const { parse, readText } = auto.codecFor(Oid.text_array);
+  const element = fc.oneof(
+    fc.constantFrom("a", "é😀", "NULL", "NO", '"x,y"', '""', "{b}"),
+    fc.integer(),
+  );
+  fc.assert(
+    fc.property(fc.array(element, { maxLength: 4 }), (elements) => {
+      const bytes = Uint8Array.from(utf8(`,{${elements}},`));
+      assert.deepEqual(readText(bytes, 1, bytes.length - 1), parse(`{${elements}}`));
+    }),
+    { numRuns },
+  );
+});
+
 Deno.test("fuzz: long and deeply nested text overflows nothing", () => {
   for (
     const unit of ["{", '"', "\\", "(", "[", ",", "1 ", "/*", "$a", "e'", "'\n", " ", "a=", "@"]
