@@ -2,8 +2,6 @@ import { projectPath, type Workspace } from "../scripts/workspace.ts";
 import type { Sample } from "./measure.ts";
 import type { Workload } from "./workloads.ts";
 
-// The last process may still be collecting garbage on the other core.
-const SETTLE_MS = 30;
 const STUCK_MS = 60_000;
 
 /** A worker process, which runs one pass each time that it is told to. */
@@ -52,9 +50,7 @@ export async function runRound(
   const samples: Sample[][] = drivers.map(() => []);
   for (let pass = 0; pass < warmUp + timed; pass++) {
     for (let turn = 0; turn < drivers.length; turn++) {
-      // Both the first driver and the direction change, so none always follows the same rival.
-      const i = (pass + (pass % 2 ? drivers.length - turn : turn)) % drivers.length;
-      await new Promise((resolve) => setTimeout(resolve, SETTLE_MS));
+      const i = (pass + turn) % drivers.length;
       const sample = await contestants[i].pass();
       if (pass >= warmUp) samples[i].push(sample);
     }
