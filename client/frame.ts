@@ -7,9 +7,8 @@ import type { Placeholder } from "../connection/operations/placeholder.ts";
 import { command } from "../connection/operations/query.ts";
 import { messageOf, PostgresError, TransactionError } from "../errors.ts";
 import type { CancelOptions } from "../query/request.ts";
+import { SqlState } from "../query/sql_state.ts";
 import type { Executor, Visit } from "./executor.ts";
-
-const IN_FAILED_TRANSACTION = "25P02";
 
 /**
  * Who drives a transaction. A server error ends a `"manual"` one at once; the
@@ -212,7 +211,7 @@ export class Frame implements Scope, Executor {
     const isManual = this.kind === "manual" && connection !== undefined;
     const serverError = error instanceof PostgresError ? error : undefined;
     // Statements behind a failed one only say that it failed.
-    const cause = serverError?.code === IN_FAILED_TRANSACTION || !serverError
+    const cause = serverError?.code === SqlState.inFailedSqlTransaction || !serverError
       ? this.failure ?? serverError
       : serverError;
     if (!this.#ended && (operation === this.#opener || (isManual && cause && connection.isOpen))) {

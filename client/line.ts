@@ -35,10 +35,6 @@ export class Line implements Executor {
     return this.dispatcher.mayBeInTransaction;
   }
 
-  get isRevoked(): boolean {
-    return this.#revoked !== undefined;
-  }
-
   get connection(): Connection | undefined {
     return this.#revoked ? undefined : this.dispatcher.connection;
   }

@@ -1,15 +1,13 @@
 import { isStalePlan } from "../connection/operations/query.ts";
 import { sleep } from "../connection/timing.ts";
 import { PostgresError, TransactionError } from "../errors.ts";
+import { SqlState } from "../query/sql_state.ts";
 import { runCallback } from "./callback.ts";
 import type { Line } from "./line.ts";
 import { createTransaction, type Transaction } from "./transaction.ts";
 import { beginStatement, type CallbackTransactionOptions } from "./transaction_options.ts";
 
 const NAME = "callback";
-const SERIALIZATION_FAILURE = "40001";
-const DEADLOCK_DETECTED = "40P01";
-const IN_FAILED_TRANSACTION = "25P02";
 const FIRST_BACKOFF_MS = 10;
 const MAX_BACKOFF_MS = 1_000;
 
@@ -48,10 +46,10 @@ export async function runTransaction<T>(
 
 function isTransient(error: unknown, line: Line): boolean {
   let cause = error instanceof TransactionError ? error.cause : error;
-  if (cause instanceof PostgresError && cause.code === IN_FAILED_TRANSACTION) {
+  if (cause instanceof PostgresError && cause.code === SqlState.inFailedSqlTransaction) {
     cause = line.connection?.lastError;
   }
   return cause instanceof PostgresError &&
-    (cause.code === SERIALIZATION_FAILURE || cause.code === DEADLOCK_DETECTED ||
+    (cause.code === SqlState.serializationFailure || cause.code === SqlState.deadlockDetected ||
       isStalePlan(cause));
 }

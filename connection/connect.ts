@@ -1,4 +1,5 @@
 import { ConnectionError, ConnectionParamsError, messageOf, PostgresError } from "../errors.ts";
+import { SqlState } from "../query/sql_state.ts";
 import { LoginRefusal } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
@@ -11,8 +12,6 @@ import { ProtocolViolation } from "./protocol/codes.ts";
 import { sleep, untilAborted, withDeadline } from "./timing.ts";
 import { TlsDeclined } from "./transport/open.ts";
 import { TlsFailure } from "./transport/tls_failure.ts";
-
-const CANNOT_CONNECT_NOW = "57P03";
 
 type Target = Exclude<TargetSessionAttrs, "prefer-standby">;
 
@@ -63,7 +62,7 @@ async function tryEachHost(
       } catch (cause) {
         signal.throwIfAborted();
         // As in libpq, a refused login ends the search.
-        const refused = cause instanceof PostgresError && cause.code !== CANNOT_CONNECT_NOW;
+        const refused = cause instanceof PostgresError && cause.code !== SqlState.cannotConnectNow;
         if (refused || cause instanceof ConnectionParamsError) throw cause;
         failures.push({ endpoint, cause });
       }

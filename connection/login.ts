@@ -1,4 +1,5 @@
 import { PostgresError } from "../errors.ts";
+import { SqlState } from "../query/sql_state.ts";
 import { LoginRefusal } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
@@ -9,8 +10,6 @@ import { Startup } from "./operations/startup.ts";
 import { untilAborted } from "./timing.ts";
 import { openTransport, type Route } from "./transport/open.ts";
 import { TlsFailure } from "./transport/tls_failure.ts";
-
-const INVALID_AUTHORIZATION = "28000";
 
 /** What earlier logins at an endpoint found out, to spare later ones the detour. */
 interface Lessons {
@@ -63,7 +62,8 @@ export class Login {
       return await (mode === "allow" ? this.#try(undefined) : this.#tryTls());
     } catch (error) {
       // pg_hba.conf may admit this user only with TLS, or only without.
-      const refused = error instanceof PostgresError && error.code === INVALID_AUTHORIZATION;
+      const refused = error instanceof PostgresError &&
+        error.code === SqlState.invalidAuthorizationSpecification;
       const route = this.#turnedAway;
       if (required || !refused || !route || Boolean(route.tls) === (mode === "allow")) throw error;
       return (mode === "allow" ? this.#tryTls() : this.#try(undefined)).catch((second) => {

@@ -1,11 +1,10 @@
 import { ConnectionError, PostgresError, TimeoutError } from "../../errors.ts";
 import type { CancelOptions } from "../../query/request.ts";
 import type { Traits } from "../../query/traits.ts";
+import { SqlState } from "../../query/sql_state.ts";
 import { UnconfirmedCancel } from "../cancel.ts";
 import { MAX_DELAY_MS } from "../config/checks.ts";
 import type { Connection } from "../connection.ts";
-
-const QUERY_CANCELED = "57014";
 
 /** The transaction that an operation belongs to. */
 export interface Scope {
@@ -119,7 +118,7 @@ export abstract class Operation<T = unknown> {
   #afterAbort(reason: unknown, error: unknown, reported: unknown): unknown {
     const isUnconfirmed = error instanceof ConnectionError &&
       error.cause instanceof UnconfirmedCancel;
-    const wasCancelled = error instanceof PostgresError && error.code === QUERY_CANCELED;
+    const wasCancelled = error instanceof PostgresError && error.code === SqlState.queryCanceled;
     if (!isUnconfirmed && !wasCancelled && error !== reason) return reported;
     if (!(reason instanceof TimeoutError && (isUnconfirmed || this.mayHaveCommitted))) {
       return reason;
