@@ -110,6 +110,8 @@ export class Login {
       return { ...failed, viaNode: true };
     }
     if (required) throw error;
+    // No weaker route could bind the login either.
+    if (error.problem === "format" && this.#config.channelBinding === "require") throw error;
     const staysEncrypted = error.problem !== "handshake" && failed.verify !== "nothing" &&
       hasFullNodeTls();
     if (!this.#lessons.hasWarned) {

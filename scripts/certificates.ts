@@ -18,7 +18,13 @@ export interface CertificateRequest {
   isAuthority?: boolean;
   /** DNS names and IPv4 addresses. */
   hosts?: string[];
+  /** Days from now until it starts, and until it ends. */
+  startDays?: number;
   validDays?: number;
+  /** Version 1 has no extensions, so it ignores `isAuthority` and `hosts`. */
+  version?: 1 | 3;
+  /** Encodes "true" in a way that OpenSSL reads and DER forbids. */
+  isMalformed?: boolean;
   hash?: keyof typeof SIGNATURE_OIDS;
 }
 
@@ -62,8 +68,8 @@ function daysFromNow(days: number): number[] {
   return element(0x17, ascii(`${iso.slice(2, 19).replace(/\D/g, "")}Z`));
 }
 
-function extensions({ isAuthority, hosts = [] }: CertificateRequest): number[] {
-  const yes = element(0x01, [0xff]);
+function extensions({ isAuthority, isMalformed, hosts = [] }: CertificateRequest): number[] {
+  const yes = element(0x01, [isMalformed ? 0x01 : 0xff]);
   const names = hosts.map((host) =>
     /^[\d.]+$/.test(host) ? element(0x87, host.split(".").map(Number)) : element(0x82, ascii(host))
   );
@@ -82,18 +88,18 @@ function pem(label: string, der: Iterable<number>): string {
 }
 
 export async function issue(request: CertificateRequest): Promise<Identity> {
-  const { name, issuer, validDays = 30, hash = "SHA-256" } = request;
+  const { name, issuer, startDays = -2, validDays = 30, version = 3, hash = "SHA-256" } = request;
   const keys = await crypto.subtle.generateKey(CURVE, true, ["sign"]) as CryptoKeyPair;
   const algorithm = sequence(oid(SIGNATURE_OIDS[hash]));
   const body = sequence(
-    element(0xa0, element(0x02, [2])),
+    version === 3 ? element(0xa0, element(0x02, [2])) : [],
     integer(crypto.getRandomValues(new Uint8Array(12))),
     algorithm,
     commonName(issuer?.name ?? name),
-    sequence(daysFromNow(-2), daysFromNow(validDays)),
+    sequence(daysFromNow(startDays), daysFromNow(validDays)),
     commonName(name),
     [...new Uint8Array(await crypto.subtle.exportKey("spki", keys.publicKey))],
-    extensions(request),
+    version === 3 ? extensions(request) : [],
   );
   const signer = issuer?.signingKey ?? keys.privateKey;
   const raw = new Uint8Array(

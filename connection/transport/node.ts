@@ -1,9 +1,12 @@
 import { connect, isIP, type Socket } from "node:net";
-import { checkServerIdentity, connect as connectTls } from "node:tls";
+import { checkServerIdentity, connect as connectTls, type TLSSocket } from "node:tls";
+import { checkChain, checkFormat } from "./chain.ts";
 import { ALPN_PROTOCOL, checkAlpn, type Handshake, type TcpTransport } from "./transport.ts";
 
 // Node has no way to leave the idle time to the system, as Deno does.
 const KEEP_ALIVE_IDLE_MS = 60_000;
+// Bounds the signatures that a server can make us check.
+const MAX_CHAIN_LENGTH = 16;
 
 /** Node's sockets, for the kinds of TLS that Deno's own cannot do. */
 class NodeTransport implements TcpTransport {
@@ -109,15 +112,32 @@ class NodeTransport implements TcpTransport {
       ...identity,
       ALPNProtocols: [ALPN_PROTOCOL],
       rejectUnauthorized: verify !== "nothing",
-      checkServerIdentity: (_, certificate) =>
-        verify === "full" ? checkServerIdentity(serverName, certificate) : undefined,
+      // The name is checked below, so that a bad chain is the first thing reported.
+      checkServerIdentity: () => undefined,
     });
     this.#socket = socket;
     this.#listen(socket);
     await this.until("secureConnect");
     checkAlpn(handshake, socket.alpnProtocol);
-    this.certificate = socket.getPeerCertificate()?.raw;
+    const certificate = socket.getPeerCertificate();
+    if (verify !== "nothing") await checkChain(peerChain(socket), ca);
+    else if (handshake.needsKeyProof) checkFormat(certificate.raw);
+    const wrongName = verify === "full" && checkServerIdentity(serverName, certificate);
+    if (wrongName) throw wrongName;
+    this.certificate = certificate.raw;
   }
+}
+
+/** The server's certificate, and then the others that came with it. */
+function peerChain(socket: TLSSocket): Uint8Array[] {
+  const chain: Uint8Array[] = [];
+  let link = socket.getPeerCertificate(true);
+  while (link?.raw && chain.length < MAX_CHAIN_LENGTH) {
+    chain.push(link.raw);
+    if (link.issuerCertificate === link) break;
+    link = link.issuerCertificate;
+  }
+  return chain;
 }
 
 export async function connectTcp(

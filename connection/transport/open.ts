@@ -70,6 +70,7 @@ async function secure(transport: TcpTransport, config: Config, route: Route): Pr
       ca,
       identity,
       needsAlpn: direct,
+      needsKeyProof: config.channelBinding === "require",
     });
   } catch (cause) {
     throw new TlsFailure(cause, direct);

@@ -1,6 +1,7 @@
 import { messageOf } from "../../errors.ts";
 
 export type TlsProblem =
+  | "format"
   | "selfSigned"
   | "issuer"
   | "issuerOrExpired"
@@ -11,6 +12,7 @@ export type TlsProblem =
 
 // Neither runtime gives typed errors, so these match rustls's and Node's words.
 const SIGNS: [TlsProblem, RegExp][] = [
+  ["format", /UnsupportedCertVersion|BadEncoding|CERT_FORMAT/],
   ["selfSigned", /CaUsedAsEndEntity|DEPTH_ZERO_SELF_SIGNED/],
   // Deno's node:tls has this one code for both.
   ["issuerOrExpired", /UNABLE_TO_VERIFY_LEAF_SIGNATURE/],
@@ -23,6 +25,8 @@ const SIGNS: [TlsProblem, RegExp][] = [
 const TRUST_IT =
   "in tls.caCertificates or sslrootcert, or set sslmode=no-verify to encrypt without checking";
 const ADVICE: Record<TlsProblem, string> = {
+  format: "the server's certificate, or an intermediate one, is of X.509 version 1 or malformed, " +
+    "so Deno cannot verify it; reissue it as version 3, the server's with a subjectAltName",
   selfSigned: "the server uses a self-signed CA certificate as its own; issue it a certificate " +
     `of its own, or give this one ${TRUST_IT}`,
   issuer: `the server's certificate has an unknown issuer; give its CA ${TRUST_IT}`,

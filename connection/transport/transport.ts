@@ -20,6 +20,8 @@ export interface Handshake {
   identity: { cert: string; key: string } | undefined;
   /** Whether to insist on ALPN, which direct TLS relies on. */
   needsAlpn: boolean;
+  /** Whether even an unverified server must prove that it holds its key, for channel binding. */
+  needsKeyProof: boolean;
 }
 
 /** A TCP stream that can turn into a TLS stream, in place. */
