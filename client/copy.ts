@@ -21,6 +21,7 @@ function copyText(statement: string | Sql, method: string, direction: string): s
     let words = "";
     let depth = 0;
     scan(text, (kind, start, end) => {
+      if (kind === "comment") return;
       if (text[start] === "(") depth++;
       else if (text[start] === ")") depth--;
       else if (depth === 0) words += kind === "word" ? `${text.slice(start, end)} ` : "? ";

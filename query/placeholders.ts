@@ -7,12 +7,15 @@ interface Rewritten {
   names: string[];
 }
 
-const rewritten = new TextMemo<Rewritten>();
+// The same text can have other placeholders once backslashes escape its quotes.
+const standard = new TextMemo<Rewritten>();
+const escaping = new TextMemo<Rewritten>();
 
-/** Turns `$name` placeholders and a record into `$1` and an array. */
+/** Turns `$name` placeholders and a record into `$1` and an array. See `scan` for the flag. */
 export function bindNames(
   text: string,
   record: Record<string, unknown>,
+  backslashEscapes = false,
 ): { text: string; args: unknown[] } {
   const keys = new Map<string, string>();
   for (const key of Object.keys(record)) {
@@ -24,7 +27,8 @@ export function bindNames(
     }
     keys.set(key.toLowerCase(), key);
   }
-  const positional = rewritten.get(text) ?? rewritten.add(text, rewrite(text));
+  const memo = backslashEscapes ? escaping : standard;
+  const positional = memo.get(text) ?? memo.add(text, rewrite(text, backslashEscapes));
   const args = positional.names.map((name) => {
     const key = keys.get(name);
     if (key === undefined) {
@@ -35,7 +39,7 @@ export function bindNames(
   return { text: positional.text, args };
 }
 
-function rewrite(source: string): Rewritten {
+function rewrite(source: string, backslashEscapes: boolean): Rewritten {
   const numbers = new Map<string, number>();
   let text = "";
   let copied = 0;
@@ -45,6 +49,6 @@ function rewrite(source: string): Rewritten {
     if (!numbers.has(name)) numbers.set(name, numbers.size + 1);
     text += `${source.slice(copied, start)}$${numbers.get(name)}`;
     copied = end;
-  });
+  }, backslashEscapes);
   return { text: text + source.slice(copied), names: [...numbers.keys()] };
 }

@@ -1,5 +1,6 @@
 import { scan, type TokenKind } from "./lexer.ts";
 import { refuseZeroByte } from "./limits.ts";
+import { splitStatements } from "./statements.ts";
 import { TextMemo } from "./text_memo.ts";
 
 /** What the engine must know of a SQL text before it sends it. */
@@ -38,7 +39,6 @@ const WAITS = /\bfor\s+(update|share|no|key)\b|advisory|pg_sleep/i;
 const SHARED_DDL = /^(alter|drop|do|create(?! temp))\b/;
 // The server turns these into a constant when it parses them.
 const RELATIVE_TIME = /\b(now|today|tomorrow|yesterday)\b/i;
-const OPENING_TOKENS = 4;
 
 const known = new TextMemo<Traits>();
 
@@ -49,7 +49,7 @@ export function traitsOf(text: string): Traits {
 
 function classify(text: string): Traits {
   refuseZeroByte(text, "the SQL text");
-  const openings = statementOpenings(text);
+  const openings = splitStatements(text).map(({ opening }) => opening);
   const only = openings.length === 1 ? openings[0] : "";
   // These begin as a plain SELECT does, but change what names mean.
   const isDisguised = SETS_CONFIG.test(text) ||
@@ -57,7 +57,7 @@ function classify(text: string): Traits {
   const isDml = DML.test(only) && !isDisguised;
   return {
     isDml,
-    isPreparable: isDml && !hasToken(text, "quoted", RELATIVE_TIME),
+    isPreparable: isDml && !hasToken(text, "string", RELATIVE_TIME),
     isPlainRead: /^select\b/.test(only) && !isDisguised && !WAITS.test(text),
     isScript: openings.length > 1,
     isCopy: /^copy\b/.test(only),
@@ -83,32 +83,4 @@ function hasToken(text: string, wanted: TokenKind, pattern: RegExp): boolean {
   let found = false;
   scan(text, (kind, start, end) => found = kind === wanted && pattern.test(text.slice(start, end)));
   return found;
-}
-
-/** The first few tokens of each statement, lower-cased and spaced. */
-function statementOpenings(text: string): string[] {
-  const statements: string[][] = [];
-  const lastSemicolon = text.lastIndexOf(";");
-  let tokens: string[] | undefined;
-  // The semicolons in a function's BEGIN ATOMIC ... END do not end the statement.
-  let openBlocks = 0;
-  let previous = "";
-  scan(text, (kind, start, end) => {
-    if (tokens?.[0] === "create") {
-      const word = text.slice(start, end).toLowerCase();
-      if (openBlocks > 0 ? word === "case" : word === "atomic" && previous === "begin") {
-        openBlocks++;
-      } else if (openBlocks > 0 && word === "end") openBlocks--;
-      previous = word;
-    }
-    if (text[start] === ";" && openBlocks === 0) {
-      tokens = undefined;
-    } else if (tokens && tokens.length >= OPENING_TOKENS) {
-      return start > lastSemicolon;
-    } else if (tokens || text[start] !== "(") {
-      if (!tokens) statements.push(tokens = []);
-      tokens.push(kind === "quoted" ? "'" : text.slice(start, end).toLowerCase());
-    }
-  });
-  return statements.map((opening) => opening.join(" "));
 }
