@@ -1,5 +1,7 @@
 // Edge runtimes lack parts of the Deno namespace, so each use here may throw.
 
+import { decodeTextFile } from "../../query/text_file.ts";
+
 /** Asks before acting, so that the user is never prompted. */
 function isGranted(permission: Deno.PermissionDescriptor): boolean {
   const state = Deno.permissions?.querySync?.(permission).state;
@@ -33,15 +35,15 @@ export function fileInfo(path: string): Deno.FileInfo | undefined {
   }
 }
 
-/** Reads UTF-8, or UTF-16 with its mark. Throws the reason if it cannot. */
+/**
+ * Reads UTF-8 or UTF-16, with LF line ends, or throws the reason. Bytes that are not valid become
+ * U+FFFD, since they do no harm in a comment or in another server's line.
+ */
 export function readTextFile(path: string): string {
   if (!isGranted({ name: "read", path })) {
     throw new Error("reading it needs --allow-read");
   }
-  const bytes = Deno.readFileSync(path);
-  const mark = bytes[0] << 8 | bytes[1];
-  const encoding = mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8";
-  const text = new TextDecoder(encoding).decode(bytes);
-  if (text.includes("\0")) throw new Error("it is not UTF-8; save it as UTF-8");
+  const { text, flaw } = decodeTextFile(Deno.readFileSync(path));
+  if (flaw?.kind === "zero") throw new Error("it is not UTF-8; save it as UTF-8");
   return text;
 }

@@ -24,7 +24,7 @@ export function passwordFromFile(
   }
   let lines: string[];
   try {
-    lines = readTextFile(path).split(/\r\n?|\n/);
+    lines = readTextFile(path).split("\n");
   } catch (error) {
     throw invalid("passfile", `cannot read ${path}: ${messageOf(error)}`, error);
   }

@@ -30,7 +30,7 @@ export function keywordsFromService(service: string): Keywords {
 }
 
 function parseService(text: string, service: string, path: string): Keywords | undefined {
-  const lines = text.split(/\r\n?|\n/).map((line) => line.trim());
+  const lines = text.split("\n").map((line) => line.trim());
   const header = lines.findIndex((line) => line.startsWith(`[${service}]`));
   if (header < 0) return undefined;
   const layer: Keywords = {};

@@ -37,12 +37,12 @@ Deno.test("layers: no cycle at run time, and mod.ts loads no Node module", () =>
   assert.ok(done.has("connection/wire.ts"));
 });
 
-Deno.test("layers: an add-on uses the public API alone", () => {
+Deno.test("layers: an add-on uses the public API, and the pure code of query/", () => {
   for (const file of filesIn("addons")) {
     const ownFolder = file.split("/", 2).join("/");
     for (const { target } of importsOf(file)) {
       const isAllowed = target === "mod.ts" || target.startsWith(`${ownFolder}/`) ||
-        /^(node|npm):/.test(target);
+        target.startsWith("query/") || /^(node|npm):/.test(target);
       assert.ok(isAllowed, `${file} imports ${target}`);
     }
   }
