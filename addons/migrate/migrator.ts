@@ -12,6 +12,7 @@ import {
 } from "./plan.ts";
 import { type Action, loadScript } from "./script.ts";
 import { LockedSession } from "./session.ts";
+import { askBackslashEscapes } from "./statements.ts";
 
 /** Where the migrations and their history are. */
 export interface MigratorOptions {
@@ -109,11 +110,14 @@ export class Migrator {
     const { signal } = options;
     const isUp = action === "apply";
     await using session = await this.#lock(options);
-    const { plan, history } = await this.#read(session?.client ?? this.#pool);
+    const db = session?.client ?? this.#pool;
+    const { plan, history } = await this.#read(db);
+    const backslashEscapes = await askBackslashEscapes(db);
     // All are loaded first, so that a broken file stops the run before it starts.
     const steps = [];
     for (const migration of isUp ? plan.toApply(options) : plan.toRevert(options)) {
-      steps.push({ migration, script: await loadScript(this.#directory, migration, action) });
+      const script = await loadScript(this.#directory, migration, action, backslashEscapes);
+      steps.push({ migration, script });
     }
     if (session && steps.length > 0) await history.create(session.client);
 

@@ -2,7 +2,7 @@ import { pathToFileURL } from "node:url";
 import { PostgresError, type Queryable, SqlState } from "../../mod.ts";
 import { errorAt, locate, type Location } from "./error.ts";
 import { isUnwritten, type MigrationFile, readDownFile } from "./folder.ts";
-import { splitStatements, type Statement } from "./statements.ts";
+import { askBackslashEscapes, type FileStatement, foreseeStatements } from "./statements.ts";
 
 export type Action = "apply" | "revert";
 
@@ -21,51 +21,66 @@ const CONTROLS_TRANSACTION =
   /^(begin|start|commit|end|abort|prepare transaction|rollback(?!( \w+)? to\b))\b/;
 const PARTLY_DONE = "; it has no transaction, so what ran before the error is not undone";
 
+/** `backslashEscapes` is how the session reads strings as each migration starts. */
 export async function loadScript(
   directory: string,
   migration: MigrationFile,
   action: Action,
+  backslashEscapes: boolean,
 ): Promise<Script> {
   if (action === "apply" && isUnwritten(migration)) {
     throw errorAt(action, { file: migration.file }, "it has not been written yet");
   }
   if (!migration.isSql) return await moduleScript(migration, action);
   const { file, text } = action === "apply" ? migration : await readDownFile(directory, migration);
-  return sqlScript(file, text, action);
+  return sqlScript(file, text, action, backslashEscapes);
 }
 
-function sqlScript(file: string, text: string, action: Action): Script {
-  let statements = splitStatements(text);
-  const inTransaction = !NO_TRANSACTION.test(text.slice(0, statements[0]?.offset));
+function sqlScript(file: string, text: string, action: Action, byDefault: boolean): Script {
+  let all = foreseeStatements(text, byDefault);
+  const inTransaction = !NO_TRANSACTION.test(text.slice(0, all[0]?.offset));
   const advice = (error: unknown): string => {
     if (!inTransaction) return PARTLY_DONE;
     const isRefused = error instanceof PostgresError &&
       error.code === SqlState.activeSqlTransaction;
     return isRefused ? '; start the file with "-- @no-transaction"' : "";
   };
-  const placeOf = (statement: Statement, error?: unknown): Location => {
+  const placeOf = (statement: FileStatement, error?: unknown): Location => {
     // The server counts code points from 1, where a string has UTF-16 units.
     const position = Number(error instanceof PostgresError && error.fields.position) || 1;
     const before = [...statement.text].slice(0, position - 1).join("");
     return locate(file, text.slice(0, statement.offset) + before);
   };
 
-  if (inTransaction) {
-    const isWrapped = PLAIN_BEGIN.test(statements[0]?.opening) &&
-      PLAIN_COMMIT.test(statements.at(-1)!.opening);
-    if (isWrapped) statements = statements.slice(1, -1);
-    const control = statements.find(({ opening }) => CONTROLS_TRANSACTION.test(opening));
-    if (control) {
-      const why = "its own transaction control would part it from its history row; " +
-        'remove that, or start the file with "-- @no-transaction"';
-      throw errorAt(action, placeOf(control), why);
-    }
+  function toRun(): FileStatement[] {
+    if (!inTransaction) return all;
+    const isWrapped = PLAIN_BEGIN.test(all[0]?.opening) && PLAIN_COMMIT.test(all.at(-1)!.opening);
+    const inner = isWrapped ? all.slice(1, -1) : all;
+    const control = inner.find(({ opening }) => CONTROLS_TRANSACTION.test(opening));
+    if (!control) return inner;
+    const why = "its own transaction control would part it from its history row; " +
+      'remove that, or start the file with "-- @no-transaction"';
+    throw errorAt(action, placeOf(control), why);
+  }
+  let statements = toRun();
+
+  // A function or a rollback can change the setting unforeseen, so the server has the last word.
+  async function confirmReading(db: Queryable, next: FileStatement): Promise<void> {
+    const actual = await askBackslashEscapes(db).catch((error) => {
+      throw errorAt(action, placeOf(next), error, advice(error));
+    });
+    if (actual === next.backslashEscapes) return;
+    all = all.slice(0, all.indexOf(next))
+      .concat(foreseeStatements(text, byDefault, next.offset, actual));
+    statements = toRun();
   }
 
   // One statement at a time gives every error a line, and keeps a file without a transaction
   // from becoming an implicit one.
   async function run(db: Queryable, check: () => void, signal?: AbortSignal): Promise<void> {
-    for (const statement of statements) {
+    for (let i = 0; i < statements.length; i++) {
+      if (statements[i].text.includes("\\")) await confirmReading(db, statements[i]);
+      const statement = statements[i];
       try {
         check();
         const settings = { prepare: false, rawText: true, timeout: 0, signal };

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { failure } from "../support/server.ts";
+import { Migrator } from "../../addons/migrate/mod.ts";
+import { failure, newPool } from "../support/server.ts";
 import { newProject } from "./migrate_project.ts";
 
 const utf16 = (text) => Buffer.from(text, "utf16le");
@@ -93,4 +94,51 @@ Deno.test("migrate: an error has its line and column, counted in characters", as
     project.write({ "1.sql": text });
     await assert.rejects(project.migrator.up(), message);
   }
+});
+
+const ESCAPED = String.raw`INSERT INTO a VALUES ('it\'s; ok');`;
+const STANDARD = String.raw`INSERT INTO a VALUES ('\'); INSERT INTO a VALUES (';');`;
+const TURN_OFF = "DO $$BEGIN SET standard_conforming_strings = off; END$$;";
+
+Deno.test("migrate: a file is split under the standard_conforming_strings that it sets", async () => {
+  const files = [
+    `SET standard_conforming_strings = off; ${ESCAPED} RESET standard_conforming_strings; ${STANDARD}`,
+    `BEGIN; SET LOCAL standard_conforming_strings TO 'off'; ${ESCAPED}
+      SELECT set_config('standard_conforming_strings', 'on', true); ${STANDARD} COMMIT;`,
+    `SAVEPOINT s; ${TURN_OFF} ROLLBACK TO s; ${STANDARD} ${TURN_OFF} ${ESCAPED} SELECT 1`,
+    `-- @no-transaction\nSET LOCAL standard_conforming_strings = off; ${STANDARD} ${TURN_OFF} ${ESCAPED}`,
+  ];
+  for (const file of files) {
+    await using project = await newProject({
+      "1.sql": `CREATE TABLE a (t text)`,
+      "2.sql": file,
+      "3.sql": String.raw`SELECT '\'; SELECT 1`,
+    });
+    await project.migrator.up();
+    const values = await project.pool.queryColumn`SELECT t FROM a`;
+    assert.deepEqual(values.sort(), [";", "\\", "it's; ok"], file);
+  }
+});
+
+Deno.test("migrate: transaction control is found under the session's own setting", async () => {
+  const hidden = String.raw`SELECT '\''; COMMIT; SELECT '\''`;
+  await using project = await newProject({ "1.sql": `${TURN_OFF}\n${hidden}` });
+  const refusal = /1.sql:2:14: its own transaction control/;
+  await assert.rejects(project.migrator.up(), refusal);
+
+  const options = { search_path: project.schema, standard_conforming_strings: "off" };
+  await using pool = newPool({}, { options });
+  const migrator = new Migrator(pool, { directory: project.directory });
+  project.write({ "1.sql": `\n${hidden}` });
+  await assert.rejects(migrator.up({ dryRun: true }), refusal);
+  project.write({ "1.sql": `CREATE TABLE a (t text); ${ESCAPED} ${ESCAPED}` });
+  await migrator.up();
+  assert.deepEqual(await pool.queryColumn`SELECT t FROM a`, ["it's; ok", "it's; ok"]);
+});
+
+Deno.test("migrate: a COMMIT in a string of a dump with backslash escapes is no statement", async () => {
+  await using project = await newProject({
+    "1.sql": String.raw`SET standard_conforming_strings = off; SELECT 'a\'; COMMIT; --'`,
+  });
+  assert.equal((await project.migrator.up()).length, 1);
 });
