@@ -1,3 +1,5 @@
+import { scan } from "../../query/lexer.ts";
+
 /** What a query's comments ask of the cache. */
 export interface Directives {
   /** Milliseconds. */
@@ -23,10 +25,11 @@ const RULES = new Map([
 export function readDirectives(text: string): Directives | undefined {
   if (!text.includes("@cache-")) return undefined;
   const found = new Map<string, string>();
-  const lexemes = lexemesOf(text);
-  for (const lexeme of lexemes) {
-    const [, name, rest] = DIRECTIVE.exec(lexeme) ?? [];
-    if (name === undefined) continue;
+  const [reading, other = reading] = possibleReadings(text);
+  // What is a directive in one reading may be part of a value in the other.
+  if (reading.directives.join("\n") !== other.directives.join("\n")) return undefined;
+  for (const comment of reading.directives) {
+    const [, name, rest] = DIRECTIVE.exec(comment)!;
     const rule = RULES.get(name);
     if (!rule) throw refusal(name, "is not @cache-ttl, @cache-key or @cache-discard-empty");
     if (found.has(name)) throw refusal(name, "is given twice");
@@ -35,7 +38,7 @@ export function readDirectives(text: string): Directives | undefined {
   }
   const ttl = Math.round(Number(found.get("ttl") ?? 0) * 1_000);
   // A write that was answered from the cache would be lost.
-  if (ttl === 0 || lexemes.some((lexeme) => WRITES.test(lexeme))) return undefined;
+  if (ttl === 0 || reading.writes || other.writes) return undefined;
   const discardEmpty = found.get("discard-empty") === "true";
   return { ttl, key: found.get("key") ?? DEFAULT_KEY, discardEmpty };
 }
@@ -44,32 +47,32 @@ function refusal(name: string, problem: string): Error {
   return new SyntaxError(`Cannot cache the query: @cache-${name} ${problem}`);
 }
 
-// Whatever can hide a `--`. Words are matched too, since they can end in E or hold a $.
-const LEXEME = new RegExp(
-  [
-    /--[^\n\r]*/,
-    /\/\*/,
-    /[Ee]'(?:[^'\\]+|\\[^]|''|'[ \t\f]*[\n\r]\s*')*'?/,
-    /'[^']*'?/,
-    /"[^"]*"?/,
-    /(\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$)[^]*?(?:\1|$)/,
-    /[A-Za-z_\x80-\uffff][\w$\x80-\uffff]*/,
-  ].map(({ source }) => source).join("|"),
-  "g",
-);
-const BLOCK_MARK = /\/\*|\*\//g;
+/** The text as a server sees it under one value of `standard_conforming_strings`. */
+interface Reading {
+  /** The comments that hold one. */
+  directives: string[];
+  writes: boolean;
+  /** Ends inside a quote or a comment, so that the server would refuse it. */
+  isUnclosed: boolean;
+}
 
-/** The line comments, words and quoted texts. */
-function lexemesOf(text: string): string[] {
-  const lexemes: string[] = [];
-  for (let at = 0, depth = 0;;) {
-    const pattern = depth > 0 ? BLOCK_MARK : LEXEME;
-    pattern.lastIndex = at;
-    const lexeme = pattern.exec(text)?.[0];
-    if (lexeme === undefined) return lexemes;
-    at = pattern.lastIndex;
-    if (lexeme === "/*") depth++;
-    else if (lexeme === "*/") depth--;
-    else lexemes.push(lexeme);
-  }
+/** An interceptor cannot see the setting, which matters only where there is a backslash. */
+function possibleReadings(text: string): Reading[] {
+  const standard = read(text, false);
+  if (!text.includes("\\")) return [standard];
+  const readings = [standard, read(text, true)];
+  const closed = readings.filter(({ isUnclosed }) => !isUnclosed);
+  return closed.length > 0 ? closed : readings;
+}
+
+function read(text: string, backslashEscapes: boolean): Reading {
+  const reading: Reading = { directives: [], writes: false, isUnclosed: false };
+  // Only what is never closed takes in the added line.
+  scan(`${text}\n`, (kind, start, end) => {
+    const token = text.slice(start, end);
+    if (kind === "comment" && DIRECTIVE.test(token)) reading.directives.push(token);
+    if (kind === "word" && WRITES.test(token)) reading.writes = true;
+    reading.isUnclosed = end > text.length;
+  }, backslashEscapes);
+  return reading;
 }

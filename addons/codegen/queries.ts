@@ -17,10 +17,12 @@ export async function writeQueries(context: Context, db: Queryable, folder: stri
   const paths = await listQueryFiles(folder).catch((cause) => {
     throw new Error(`Cannot read the queries in ${folder}: ${cause.message}`, { cause });
   });
+  const setting = await db.queryValue({ text: "SHOW standard_conforming_strings", rawText: true });
   for (const path of paths) {
     let query: QueryText | undefined;
     try {
-      query = parseQuery(decodeQueryFile(await Deno.readFile(`${folder}/${path}`)));
+      const source = decodeQueryFile(await Deno.readFile(`${folder}/${path}`));
+      query = parseQuery(source, setting === "off");
       const { parameters, columns } = await db.describe(query.text);
       const inputs = parameters.map(({ typeOid }) =>
         `${context.types.write({ type: typeOid })} | null`

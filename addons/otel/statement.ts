@@ -1,3 +1,5 @@
+import { scan } from "../../query/lexer.ts";
+
 /** What a span may say of a SQL text. */
 export interface Outline {
   /** The text without its comments, and with `?` for each literal. */
@@ -6,58 +8,51 @@ export interface Outline {
   summary: string;
 }
 
-const LETTER = String.raw`A-Za-z_\u0080-\uffff`;
-const NAME = String.raw`(?:(?:"[^"]*")+|[${LETTER}][${LETTER}\d$]*)`;
-// A string goes on after a line break, and keeps its rules for backslashes.
-const ESCAPED_PART = String.raw`'(?:[^'\\]+|\\[^]?|'')*(?:'|$)`;
-const LINE_BREAK = String.raw`[ \t\f\v]*(?:--[^\n\r]*)?[\n\r](?:\s|--[^\n\r]*[\n\r])*`;
-// Text that is never closed counts as a literal to the end, so a typo shows nothing.
-const LITERAL = [
-  `[Ee]${ESCAPED_PART}(?:${LINE_BREAK}${ESCAPED_PART})*`,
-  `(?:[BbNnXx]|[Uu]&)?(?:'[^']*(?:'|$))+`,
-  String.raw`(?<tag>\$(?:[${LETTER}][${LETTER}\d]*)?\$)[^]*?(?:\k<tag>|$)`,
-  String.raw`\.?\d(?:[Ee][+-]\d|[\w.])*`,
-  `"[^"]*$`,
-].join("|");
-const TOKEN = new RegExp(
-  String.raw`(?<comment>--[^\n\r]*|/\*)|(?<literal>${LITERAL})|${NAME}|\$\d+|[^]`,
-  "y",
-);
+// What each character is part of.
+const CODE = 0;
+const COMMENT = 1;
+const LITERAL = 2;
 
 const OPERATION = /^(select|insert|update|delete|merge)$/i;
 const BEFORE_TABLE = /^(from|into|update)$/i;
-const STARTS_NAME = new RegExp(`^["${LETTER}]`);
+const STARTS_NAME = /^["A-Za-z_\u0080-\uffff]/;
 const MAX_TEXT_LENGTH = 100_000;
 const MAX_SUMMARY_LENGTH = 255;
 
 export function outline(text: string): Outline {
-  // Masking megabytes would be slow, can overflow the matcher, and no tracer keeps that much.
-  const tokens = maskedTokens(text.slice(0, MAX_TEXT_LENGTH));
-  return {
-    text: tokens.join("").trim(),
-    summary: summarize(tokens.filter((token) => token.trim())).slice(0, MAX_SUMMARY_LENGTH),
-  };
-}
-
-function maskedTokens(text: string): string[] {
+  // Masking megabytes would be slow, and no tracer keeps that much.
+  const masked = mask(text.slice(0, MAX_TEXT_LENGTH));
   const tokens: string[] = [];
-  for (let at = 0; at < text.length;) {
-    TOKEN.lastIndex = at;
-    const match = TOKEN.exec(text)!;
-    const { comment, literal } = match.groups!;
-    tokens.push(comment ? " " : literal ? "?" : match[0]);
-    at = comment === "/*" ? afterBlockComment(text, at) : TOKEN.lastIndex;
-  }
-  return tokens;
+  scan(masked, (_kind, start, end) => void tokens.push(masked.slice(start, end)));
+  return { text: masked.trim(), summary: summarize(tokens).slice(0, MAX_SUMMARY_LENGTH) };
 }
 
-function afterBlockComment(text: string, start: number): number {
-  let depth = 0;
-  for (const { 0: mark, index } of text.slice(start).matchAll(/\/\*|\*\//g)) {
-    depth += mark === "/*" ? 1 : -1;
-    if (depth === 0) return start + index + mark.length;
+function mask(text: string): string {
+  const parts = new Uint8Array(text.length);
+  markPrivate(text, parts, false);
+  // An interceptor cannot see standard_conforming_strings, so both readings are hidden.
+  if (text.includes("\\")) markPrivate(text, parts, true);
+  let masked = "";
+  for (let start = 0, end = 0; start < text.length; start = end) {
+    while (parts[end] === parts[start]) end++;
+    masked += parts[start] === CODE ? text.slice(start, end) : parts[start] === LITERAL ? "?" : " ";
   }
-  return text.length;
+  return masked;
+}
+
+function markPrivate(text: string, parts: Uint8Array, backslashEscapes: boolean): void {
+  // Only what is never closed takes in the added line. It is hidden, so a typo shows nothing.
+  scan(`${text}\n`, (kind, start, end) => {
+    const isUnclosed = end > text.length;
+    // The server would refuse this reading, and the other has left nothing to hide.
+    if (isUnclosed && backslashEscapes && showsOnlyCommas(text, parts, start)) return;
+    if (kind === "comment") parts.fill(COMMENT, start, end);
+    else if (kind === "string" || kind === "number" || isUnclosed) parts.fill(LITERAL, start, end);
+  }, backslashEscapes);
+}
+
+function showsOnlyCommas(text: string, parts: Uint8Array, from: number): boolean {
+  return parts.subarray(from).every((part, i) => part !== CODE || /[,\s]/.test(text[from + i]));
 }
 
 function summarize(tokens: string[]): string {

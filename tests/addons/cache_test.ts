@@ -331,3 +331,17 @@ Deno.test("cache: a write that ends in a SELECT runs every time", async () => {
   const script = "-- @cache-ttl 60\nNOTIFY cached; SELECT random()";
   assert.notEqual(await db.queryValue(script), await db.queryValue(script));
 });
+
+Deno.test("cache: a write or a directive that a backslash may hide is not cached", async () => {
+  await using table = await newTable("n text");
+  const options = { standard_conforming_strings: "off", escape_string_warning: "off" };
+  await using off = cached({}, (settings) => newClient({ ...settings, options }));
+  const write = `${TTL}WITH a AS (SELECT '\\''), b AS (INSERT INTO ${table} VALUES ('\\''))
+    SELECT 1`;
+  assert.equal(await isCached(off, write), false);
+  assert.equal((await table.values()).length, 2);
+  assert.equal(await isCached(off, `SELECT 'a\\' ${TTL}\\'' -- '`), false);
+  assert.equal(await isCached(off, `SELECT 'it\\'s' ${TTL}`), true);
+  await using on = cached();
+  assert.equal(await isCached(on, `SELECT '\\', 'update' ${TTL}`), true);
+});

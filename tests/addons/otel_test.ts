@@ -197,3 +197,17 @@ Deno.test("otel: a huge literal, or one continued after a vertical tab, stays ou
   assert.equal(outline(`SELECT E'${"\\n".repeat(4_000_000)}'`).text, "SELECT ?");
   assert.equal(outline("SELECT E'a'\v\n'b\\'secret'").text, "SELECT ?");
 });
+
+Deno.test("otel: a literal stays out under either value of standard_conforming_strings", () => {
+  const cases = {
+    "SELECT 'it\\'s secret\\'' FROM t": "SELECT ? FROM t",
+    "SELECT 'a\\' FROM secret --' FROM t": "SELECT ?",
+    "SELECT 'a\\', 'secret' FROM t": "SELECT ?",
+    "SELECT 'never closed\\' secret": "SELECT ?",
+    "SELECT 'a\\n', E'\\\\' FROM t": "SELECT ?, ? FROM t",
+  };
+  for (const [text, expected] of Object.entries(cases)) {
+    assert.equal(outline(text).text, expected, text);
+    assert.doesNotMatch(outline(text).summary, /secret/);
+  }
+});

@@ -116,3 +116,15 @@ Deno.test("codegen: old and new rows may be NULL however they are written, and a
   assert.ok(!parseQuery("INSERT INTO t VALUES (1) RETURNING name").addsNulls);
   assert.throws(() => parseQuery("-- @return one\nSELECT 1"), /@return is neither/);
 });
+
+Deno.test("codegen: strings are read under the server's standard_conforming_strings", async () => {
+  await using project = await newProject(SCHEMA);
+  project.write("queries/q.sql", "SELECT '\\' AS a, $on::int --' AS a, $off::int");
+  for (const setting of ["on", "off"]) {
+    const code = await project.db.transaction(async (tx) => {
+      await tx.queryArray(`SET LOCAL standard_conforming_strings = ${setting}`);
+      return await generate(tx, { queries: `${project.path}/queries` });
+    });
+    assert.ok(code.includes(`args: [args["${setting}"]]`), code);
+  }
+});
