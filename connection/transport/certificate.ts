@@ -19,6 +19,24 @@ const HASHES: Record<string, string> = {
   "608648016503040203": "SHA-512",
 };
 
+/** What we use of node:crypto's X509Certificate, which only node.ts may load. */
+export interface Certificate {
+  readonly raw: Uint8Array;
+  readonly fingerprint256: string;
+  readonly subject: string;
+  readonly issuer: string;
+  readonly validFrom: string;
+  readonly validTo: string;
+  readonly ca: boolean;
+  readonly publicKey: {
+    readonly asymmetricKeyType?: string;
+    readonly asymmetricKeyDetails?: { namedCurve?: string };
+    export(options: { type: "spki"; format: "der" }): Uint8Array;
+  };
+  /** Gives it in PEM. */
+  toString(): string;
+}
+
 /** An issuer's signature on a certificate. */
 export interface Signature {
   signed: Uint8Array;
@@ -71,8 +89,12 @@ export function ecdsaPair(value: Uint8Array, size: number): Uint8Array {
   const [r, rest] = split(contents(value));
   const s = contents(rest);
   const pair = new Uint8Array(2 * size);
-  pair.set(r, size - r.length);
-  pair.set(s, 2 * size - s.length);
+  for (const [number, end] of [[r, size], [s, 2 * size]] as const) {
+    // DER puts a zero before a number whose top bit is set.
+    const digits = number[0] === 0 ? number.subarray(1) : number;
+    if (digits.length > size) throw new RangeError("the signature is too long for its curve");
+    pair.set(digits, end - digits.length);
+  }
   return pair;
 }
 

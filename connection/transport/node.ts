@@ -1,3 +1,4 @@
+import { X509Certificate } from "node:crypto";
 import { connect, isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls, type TLSSocket } from "node:tls";
 import { checkChain, checkFormat } from "./chain.ts";
@@ -120,12 +121,16 @@ class NodeTransport implements TcpTransport {
     await this.until("secureConnect");
     checkAlpn(handshake, socket.alpnProtocol);
     const certificate = socket.getPeerCertificate();
-    if (verify !== "nothing") await checkChain(peerChain(socket), ca);
-    else if (handshake.needsKeyProof) checkFormat(certificate.raw);
+    if (verify !== "nothing") await checkChain(peerChain(socket), ca, parse);
+    else if (handshake.needsKeyProof) checkFormat(parse(certificate.raw));
     const wrongName = verify === "full" && checkServerIdentity(serverName, certificate);
     if (wrongName) throw wrongName;
     this.certificate = certificate.raw;
   }
+}
+
+function parse(source: string | Uint8Array): X509Certificate {
+  return new X509Certificate(source);
 }
 
 /** The server's certificate, and then the others that came with it. */
