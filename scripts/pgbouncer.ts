@@ -12,11 +12,12 @@ export function findProgram(name: string): string | undefined {
   });
 }
 
-/** Starts PgBouncer in transaction mode before a server, and gives its port. */
+/** Starts PgBouncer before a server, and gives its port. */
 export async function startPgBouncer(
   workspace: Workspace,
   program: string,
   serverPort: number,
+  mode: "transaction" | "session",
 ): Promise<number> {
   const folder = workspace.serverFolder("pgbouncer-");
   const port = freePort();
@@ -31,8 +32,8 @@ listen_port = ${port}
 unix_socket_dir =
 auth_type = scram-sha-256
 auth_file = ${folder}/users
-pool_mode = transaction
-default_pool_size = 5
+pool_mode = ${mode}
+default_pool_size = ${mode === "session" ? 20 : 5}
 `,
   );
   workspace.spawnServer([program, `${folder}/pgbouncer.ini`], `${folder}/log`, "SIGKILL");
