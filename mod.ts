@@ -13,7 +13,7 @@
  * @module
  */
 
-export { Client, QueryClient, type Session } from "./client/client.ts";
+export { Client, type ClientOptions, QueryClient, type Session } from "./client/client.ts";
 export type { Cursor, CursorSettings } from "./client/cursor.ts";
 export type { Queryable } from "./client/queryable.ts";
 export { Savepoint } from "./client/savepoint.ts";
@@ -26,7 +26,6 @@ export type {
 } from "./client/transaction_options.ts";
 export type {
   ClientControls,
-  ClientOptions,
   ConnectionOptions,
   ConnectionString,
   DebugOptions,
@@ -67,7 +66,7 @@ export type {
   QueryObjectSettings,
   QueryOptions,
   QuerySettings,
-} from "./query/request.ts";
+} from "./query/input.ts";
 export type {
   Column,
   CommandType,

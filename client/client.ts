@@ -1,15 +1,39 @@
 import { traced } from "../connection/caller_stack.ts";
-import { resolveConfig } from "../connection/config/config.ts";
-import type { ClientOptions, ConnectionString } from "../connection/config/options.ts";
-import { Dispatcher } from "../connection/dispatcher.ts";
-import { attachExecutor, executorOf } from "./executor.ts";
-import { Line } from "./line.ts";
+import { checkFunction } from "../connection/config/checks.ts";
+import { type Config, resolveConfig } from "../connection/config/config.ts";
+import type { ConnectionString, Settings } from "../connection/config/options.ts";
+import type { Connection } from "../connection/connection.ts";
+import { Session as ServerSession } from "../connection/session.ts";
+import { withLimits } from "./callback.ts";
+import { Lease, lendForSetUp } from "./lease.ts";
 import { Listener } from "./listener.ts";
-import { Queryable } from "./queryable.ts";
-import { runTransaction } from "./retrying.ts";
+import { QueryMethods } from "./query_methods.ts";
 import type { ListenOptions, Subscription } from "./subscription.ts";
-import { createTransaction, type Transaction } from "./transaction.ts";
+import { attachTarget, targetOf } from "./target.ts";
+import { createTransaction, runTransaction, type Transaction } from "./transaction.ts";
 import type { CallbackTransactionOptions, TransactionOptions } from "./transaction_options.ts";
+
+/** The settings of a client or a pool. Unset ones come from `PG*` variables. */
+export interface ClientOptions extends Settings {
+  /**
+   * Prepares each new connection before its first use, so what it sets survives a reconnect. It
+   * must query the client that it is given. If it throws, that connection is closed.
+   */
+  onConnect?: (client: QueryClient) => unknown;
+}
+
+/** Checks the options, and gives their `onConnect`, followed by `more` if there is that too. */
+export function readOptions<C extends QueryClient>(
+  options: ClientOptions | ConnectionString | undefined,
+  more?: (client: C) => unknown,
+): [Config, onConnect: ((client: C) => unknown) | undefined] {
+  const config = resolveConfig(options);
+  const own = typeof options === "object" ? options?.onConnect : undefined;
+  checkFunction("onConnect", own);
+  if (!own && !more) config.findings.setUpBy = [];
+  if (!own || !more) return [config, own ?? more];
+  return [config, (client) => Promise.resolve(own(client)).then(() => more(client))];
+}
 
 /** The state of a client's connection. */
 export interface Session {
@@ -23,23 +47,23 @@ export interface Session {
   transport: "tcp" | "socket" | undefined;
 }
 
-function lineOf(client: QueryClient): Line {
-  return executorOf(client) as Line;
+function leaseOf(client: QueryClient): Lease {
+  return targetOf(client) as Lease;
 }
 
 /** What `Client` and `PoolClient` share: one connection, and calls that run in order. */
-export abstract class QueryClient extends Queryable {
+export abstract class QueryClient extends QueryMethods {
   /** Whether the connection is open. */
   get connected(): boolean {
-    return lineOf(this).connection !== undefined;
+    return leaseOf(this).connection !== undefined;
   }
 
   /** The state of the connection, at this moment. */
   get session(): Session {
-    const { connection, frame } = lineOf(this);
+    const { connection, block } = leaseOf(this);
     const transport = connection?.route.endpoint.transport;
     return {
-      current_transaction: frame && frame.kind !== "cursor" ? frame.name : null,
+      current_transaction: block && block.kind !== "cursor" ? block.name : null,
       pid: connection?.pid,
       tls: transport === "tcp" ? connection!.route.tls !== undefined : undefined,
       transport,
@@ -48,26 +72,29 @@ export abstract class QueryClient extends Queryable {
 
   /** Connects, unless it is connected. A first query does this by itself. */
   connect(): Promise<void> {
-    return traced(lineOf(this).connect());
+    return traced(leaseOf(this).connect());
   }
 
   /** Closes the connection after the queries already made. Later ones reject until `connect()`. */
   end(): Promise<void> {
-    return lineOf(this).end();
+    return leaseOf(this).end();
   }
 
   /** Makes a transaction, which starts with its `begin()`. */
   createTransaction(name: string, options: TransactionOptions = {}): Transaction {
     if (!name) throw new Error("Cannot create a transaction: its name must not be empty");
-    return createTransaction(name, options, lineOf(this));
+    return createTransaction(name, options, leaseOf(this));
   }
 
   /** Runs `fn` in a transaction, which commits if it returns and rolls back if it throws. */
-  transaction<T>(
+  async transaction<T>(
     fn: (transaction: Transaction) => T | Promise<T>,
     options: CallbackTransactionOptions = {},
   ): Promise<T> {
-    return runTransaction(lineOf(this), fn, options);
+    return await withLimits(
+      options,
+      (signal) => runTransaction(leaseOf(this), fn, options, signal),
+    );
   }
 
   /** Subscribes to a channel, on a separate connection that all subscriptions share. */
@@ -91,14 +118,17 @@ export class Client extends QueryClient implements AsyncDisposable {
   /** Checks the settings, and throws `ConnectionParamsError` if they are bad. */
   constructor(options?: ClientOptions | ConnectionString) {
     super();
-    const config = resolveConfig(options);
-    attachExecutor(this, new Line(new Dispatcher(config)));
+    const [config, onConnect] = readOptions(options);
+    const setUp = onConnect &&
+      ((connection: Connection): Promise<void> =>
+        lendForSetUp(connection, (lease) => onConnect(new ClientBeingSetUp(lease, this))));
+    attachTarget(this, new Lease(new ServerSession(config, { setUp })));
     this.#listener = new Listener(config);
   }
 
   /** Subscribes to a channel, on a separate connection that all subscriptions share. */
   async listen(channel: string, options: ListenOptions = {}): Promise<Subscription> {
-    lineOf(this).checkUsable();
+    leaseOf(this).checkUsable();
     return await traced(this.#listener.subscribe(channel, options));
   }
 
@@ -110,5 +140,20 @@ export class Client extends QueryClient implements AsyncDisposable {
   /** The same as `end()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.end();
+  }
+}
+
+/** What a client's `onConnect` is given. */
+class ClientBeingSetUp extends QueryClient {
+  readonly #client: Client;
+
+  constructor(lease: Lease, client: Client) {
+    super();
+    attachTarget(this, lease);
+    this.#client = client;
+  }
+
+  listen(channel: string, options?: ListenOptions): Promise<Subscription> {
+    return this.#client.listen(channel, options);
   }
 }

@@ -1,13 +1,13 @@
-import { CopyIn } from "../connection/operations/copy_in.ts";
-import { CopyOut } from "../connection/operations/copy_out.ts";
-import { CopyRows } from "../connection/operations/copy_rows.ts";
-import type { Operation } from "../connection/operations/operation.ts";
-import { type Items, Source } from "../connection/operations/source.ts";
+import { CopyIn } from "../connection/requests/copy_in.ts";
+import { CopyOut } from "../connection/requests/copy_out.ts";
+import { CopyRows } from "../connection/requests/copy_rows.ts";
+import type { Call } from "../connection/call.ts";
+import { type Items, Source } from "../connection/requests/source.ts";
 import { isFragment, type Sql } from "../query/fragment.ts";
 import { scan } from "../query/lexer.ts";
-import type { CancelOptions } from "../query/request.ts";
+import type { CancelOptions } from "../query/input.ts";
 import { traitsOf } from "../query/traits.ts";
-import { type Executor, run } from "./executor.ts";
+import { run, type Target } from "./target.ts";
 
 const SLICE_LENGTH = 256 * 1024;
 
@@ -33,14 +33,14 @@ function copyText(statement: string | Sql, method: string, direction: string): s
 
 /** Runs a copy that reads `items`, which are told to stop if it fails. */
 async function consume<T>(
-  executor: Executor,
+  target: Target,
   items: Items<T>,
   options: CancelOptions,
-  create: (source: Source<T>) => Operation<number>,
+  create: (source: Source<T>) => Call<number>,
 ): Promise<number> {
   const source = new Source(items);
   try {
-    return await run(executor, create(source).watch(options));
+    return await run(target, create(source).watch(options));
   } catch (error) {
     source.stop(error);
     throw error;
@@ -48,7 +48,7 @@ async function consume<T>(
 }
 
 export function copyFrom(
-  executor: Executor,
+  target: Target,
   statement: string | Sql,
   chunks: Items<Uint8Array | string>,
   options: CancelOptions,
@@ -57,7 +57,7 @@ export function copyFrom(
   const isOneChunk = typeof chunks === "string" || chunks instanceof Uint8Array;
   const items = isOneChunk ? [chunks as Uint8Array | string] : chunks;
   return consume(
-    executor,
+    target,
     items,
     options,
     (source) =>
@@ -92,19 +92,19 @@ async function feedChunks(source: Source<Uint8Array | string>, copy: CopyIn): Pr
 }
 
 export function copyRows(
-  executor: Executor,
+  target: Target,
   table: string | readonly string[],
   columns: readonly string[],
   rows: Items<object>,
   options: CancelOptions,
 ): Promise<number> {
   const parts = Array.isArray(table) ? table : [table];
-  return consume(executor, rows, options, (source) => new CopyRows(parts, columns, source));
+  return consume(target, rows, options, (source) => new CopyRows(parts, columns, source));
 }
 
 /** Starts at the first read, so a stream that nobody reads holds no connection. */
 export function copyTo(
-  executor: Executor,
+  target: Target,
   statement: string | Sql,
   options: CancelOptions,
 ): ReadableStream<Uint8Array> {
@@ -117,7 +117,7 @@ export function copyTo(
         controller.enqueue(chunk);
         return controller.desiredSize! >= 0;
       });
-      run(executor, copy.watch(options)).then(
+      run(target, copy.watch(options)).then(
         () => isCancelled || controller.close(),
         (error) => controller.error(error),
       );

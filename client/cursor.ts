@@ -5,13 +5,14 @@ import {
   Fetch,
   Portal,
   type RowBatch,
-} from "../connection/operations/portal.ts";
-import { ResultReader } from "../connection/operations/result_reader.ts";
-import { parseCall, type QueryObjectSettings, toStatement } from "../query/request.ts";
+} from "../connection/requests/portal.ts";
+import { ResultReader } from "../connection/requests/result_reader.ts";
+import { parseCall, type QueryObjectSettings, toStatement } from "../query/input.ts";
 import type { ResultType } from "../query/result.ts";
+import { onAbort } from "../query/signals.ts";
 import { validateRows } from "../query/schema.ts";
 import { type Batches, CursorIterator } from "./cursor_iterator.ts";
-import { type Executor, run, type Visit } from "./executor.ts";
+import { type CursorHost, run, type Target } from "./target.ts";
 
 const DEFAULT_BATCH_SIZE = 1_000;
 const MAX_BATCH_SIZE = 2 ** 31 - 1;
@@ -30,8 +31,8 @@ export interface Cursor<T> extends AsyncIterable<T>, AsyncDisposable {
   batches(): AsyncIterableIterator<T[]>;
 }
 
-export function openCursor<T>(executor: Executor, call: readonly unknown[]): Cursor<T> {
-  const source = batchSource(executor, call);
+export function openCursor<T>(target: Target, call: readonly unknown[]): Cursor<T> {
+  const source = batchSource(target, call);
   let isTaken = false;
   const take = (): Batches => {
     if (isTaken) return failing(new Error("Cannot read a cursor twice: open a new one"));
@@ -58,41 +59,40 @@ async function* failing(error: unknown): Batches {
 }
 
 /** Encodes the arguments now, but like any query reports a problem by rejecting. */
-function batchSource(executor: Executor, call: readonly unknown[]): Batches {
+function batchSource(target: Target, call: readonly unknown[]): Batches {
   try {
-    const request = parseCall<CursorSettings>(call);
-    const { batchSize = DEFAULT_BATCH_SIZE, rowMode = "object" } = request.settings;
+    const input = parseCall<CursorSettings>(call);
+    const { batchSize = DEFAULT_BATCH_SIZE, rowMode = "object" } = input.settings;
     if (!Number.isInteger(batchSize) || batchSize < 1 || batchSize > MAX_BATCH_SIZE) {
       throw new RangeError("Cannot open the cursor: batchSize must be a whole number from 1 up");
     }
-    const { camelCase, codecs } = executor.config.controls;
-    const statement = toStatement(request, rowMode, camelCase);
+    const { camelCase, codecs } = target.config.controls;
+    const statement = toStatement(input, rowMode, camelCase);
     if (statement.traits.controlsTransaction || statement.traits.isCopy) {
       throw new Error("Cannot open a cursor on COPY or transaction control: use copyTo or a query");
     }
     const portal = new Portal(new ResultReader(statement, codecs));
-    return fetchBatches(executor, portal, { ...request.settings, batchSize });
+    return fetchBatches(target, portal, { ...input.settings, batchSize });
   } catch (error) {
     return failing(error);
   }
 }
 
 async function* fetchBatches(
-  executor: Executor,
+  target: Target,
   portal: Portal,
   settings: CursorSettings & { batchSize: number },
 ): Batches {
   const { signal, schema, batchSize } = settings;
-  const limits = { signal, timeout: settings.timeout ?? executor.config.controls.queryTimeout };
-  const visit = await traced(executor.visit(limits));
+  const limits = { signal, timeout: settings.timeout ?? target.config.controls.queryTimeout };
+  const host = await traced(target.hostCursor(limits));
   const fetch = async (): Promise<RowBatch> =>
-    await run(visit.executor, new Fetch(portal, batchSize).watch(limits));
+    await run(host.target, new Fetch(portal, batchSize).watch(limits));
   let ahead: Promise<RowBatch> | undefined;
   let leaving: Promise<void> | undefined;
-  const leave = (keep: boolean): Promise<void> => leaving ??= close(visit, portal, ahead, keep);
+  const leave = (keep: boolean): Promise<void> => leaving ??= close(host, portal, ahead, keep);
   // The reader may never come back, so an abort frees the connection by itself.
-  const onAbort = (): void => void leave(false);
-  signal?.addEventListener("abort", onAbort);
+  const unwatch = signal && onAbort(signal, () => leave(false).catch(() => {}));
   try {
     for (let rowsBefore = 0, isLast = false; !isLast;) {
       signal?.throwIfAborted();
@@ -100,7 +100,7 @@ async function* fetchBatches(
       isLast = portal.isExhausted;
       // A reader that came back for a second batch will likely want a third,
       // which the server can make while this one is used.
-      ahead = !isLast && rowsBefore > 0 && visit.isPrivate ? fetch() : undefined;
+      ahead = !isLast && rowsBefore > 0 && host.isPrivate ? fetch() : undefined;
       ahead?.catch(() => {});
       const batch = schema ? batchOf(await validateRows(schema, toArray(rows), rowsBefore)) : rows;
       rowsBefore += rows.length;
@@ -111,23 +111,23 @@ async function* fetchBatches(
     await leave(false);
     throw error;
   } finally {
-    signal?.removeEventListener("abort", onAbort);
+    unwatch?.();
     await traced(leave(true));
   }
 }
 
 async function close(
-  visit: Visit,
+  host: CursorHost,
   portal: Portal,
   ahead: Promise<unknown> | undefined,
   keep: boolean,
 ): Promise<void> {
   const failure = await ahead?.then(() => undefined, (error) => ({ error }));
-  if (!visit.isPrivate && portal.isBound) {
+  if (!host.isPrivate && portal.isBound) {
     // This fails only if the transaction has ended, and then the portal has too.
-    await run(visit.executor, new ClosePortal(portal)).catch(() => {});
+    await run(host.target, new ClosePortal(portal)).catch(() => {});
   }
-  await visit.leave(keep && !failure);
+  await host.leave(keep && !failure);
   // Nobody asked for those rows, but their failure has undone the earlier ones' effects.
   if (keep && failure) throw failure.error;
 }

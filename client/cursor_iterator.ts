@@ -1,4 +1,4 @@
-import type { RowBatch } from "../connection/operations/portal.ts";
+import type { RowBatch } from "../connection/requests/portal.ts";
 
 export type Batches = AsyncGenerator<RowBatch, void>;
 

@@ -1,25 +1,28 @@
-import { Placeholder } from "../connection/operations/placeholder.ts";
+import { Reservation } from "../connection/reservation.ts";
 import { untilAborted, withDeadline } from "../connection/timing.ts";
 import { ConnectionError } from "../errors.ts";
 import { encodeArguments } from "../query/arguments.ts";
 import type { InterceptedQuery } from "../query/interceptor.ts";
-import type { Request } from "../query/request.ts";
+import type { Input } from "../query/input.ts";
 import type { QueryResult, ResultType } from "../query/result.ts";
 import { traitsOf } from "../query/traits.ts";
-import type { Executor } from "./executor.ts";
-import { Frame } from "./frame.ts";
+import { contextOf } from "./context.ts";
+import type { Target } from "./target.ts";
+import { TransactionBlock } from "./transaction_block.ts";
 
-type Send = (request: Request, rowMode: ResultType) => Promise<QueryResult>;
+type Send = (input: Input, rowMode: ResultType) => Promise<QueryResult>;
 
-/** Passes a request through the interceptors, and from the innermost to `send`. */
+/** Passes a call through the interceptors, and from the innermost to `send`. */
 function chain(
-  executor: Executor,
-  { text, values, settings }: Request,
+  target: Target,
+  { text, values, settings, readings }: Input,
   rowMode: ResultType,
   inTransaction: boolean,
+  context: () => Promise<string | undefined>,
   send: Send,
 ): Promise<QueryResult> {
-  const { interceptors, camelCase } = executor.config.controls;
+  const { interceptors, camelCase } = target.config.controls;
+  const args = [...values];
   let isSent = false;
   let frozen: Map<unknown, unknown> | undefined = undefined;
   const step = async (index: number, query: InterceptedQuery): Promise<QueryResult> => {
@@ -31,7 +34,13 @@ function chain(
       const values = frozen && !query.encoder
         ? query.args.map((arg) => frozen!.get(arg) ?? arg)
         : query.args;
-      const changed = { text: query.text, values, settings: { ...settings, ...query } };
+      const isSame = query.text === text && query.args === args;
+      const changed = {
+        text: query.text,
+        values,
+        settings: { ...settings, ...query },
+        readings: isSame ? readings : undefined,
+      };
       return await send(changed, query.rowMode ?? rowMode);
     }
     const result = await interceptors[index](query, (next) => step(index + 1, next));
@@ -40,7 +49,7 @@ function chain(
   };
   const result = step(0, {
     text,
-    args: [...values],
+    args,
     rowMode,
     inTransaction,
     camelCase: settings.camelCase ?? camelCase,
@@ -48,6 +57,7 @@ function chain(
     rawText: settings.rawText ?? false,
     encoder: settings.encoder,
     signal: settings.signal,
+    context,
   });
   if (!isSent) frozen = encodeObjects(values);
   return result;
@@ -66,17 +76,30 @@ function encodeObjects(values: readonly unknown[]): Map<unknown, unknown> {
   return encoded;
 }
 
+// An interceptor that queries its own client would otherwise wait for itself.
+const MAX_BLOCKING_MS = 5_000;
+
+function heldTooLong(): Error {
+  return new Error(
+    `Cannot run the query in order: an interceptor held it for ${MAX_BLOCKING_MS} ms ` +
+      "while later calls waited; an interceptor must not query the client that it serves",
+  );
+}
+
 /** Keeps a call's place, so that a slow interceptor cannot change the order. */
 async function keepingPlace<T>(
-  executor: Executor,
+  target: Target,
   text: string,
-  work: (inPlace: <R>(send: (executor: Executor, place?: Placeholder) => R) => R) => Promise<T>,
+  work: (
+    inPlace: <R>(send: (target: Target, place?: Reservation) => R) => R,
+    place: Reservation,
+  ) => Promise<T>,
 ): Promise<T> {
-  const place = new Placeholder();
+  const place: Reservation = new Reservation(MAX_BLOCKING_MS, () => place.abort(heldTooLong()));
   place.traits = traitsOf(text);
-  executor.submit(place);
+  target.submit(place);
   // A manual transaction can begin anew meanwhile, and the call belongs to this one.
-  const target = place.scope instanceof Frame ? place.scope : executor;
+  const owner = place.transaction instanceof TransactionBlock ? place.transaction : target;
   try {
     return await work((send) => {
       const { loss } = place;
@@ -85,35 +108,36 @@ async function keepingPlace<T>(
       if (loss) throw loss.error;
       try {
         // A second call of next, as in a retry, goes to the back.
-        return send(target, place.isSettled ? undefined : place);
+        return send(owner, place.isSettled ? undefined : place);
       } finally {
         place.release();
       }
-    });
+    }, place);
   } finally {
     place.release();
   }
 }
 
 export function intercept(
-  executor: Executor,
-  request: Request,
+  target: Target,
+  input: Input,
   rowMode: ResultType,
   send: (
-    executor: Executor,
-    request: Request,
+    target: Target,
+    input: Input,
     rowMode: ResultType,
-    place?: Placeholder,
+    place?: Reservation,
   ) => Promise<QueryResult>,
 ): Promise<QueryResult> {
-  const { inTransaction } = executor;
-  request.settings.signal?.throwIfAborted();
-  return keepingPlace(executor, request.text, (inPlace) =>
+  const { inTransaction } = target;
+  input.settings.signal?.throwIfAborted();
+  return keepingPlace(target, input.text, (inPlace, place) =>
     chain(
-      executor,
-      request,
+      target,
+      input,
       rowMode,
       inTransaction,
+      () => contextOf(target, place),
       (changed, mode) => inPlace((target, place) => send(target, changed, mode, place)),
     ));
 }
@@ -128,25 +152,25 @@ function notGathered(): Error {
 }
 
 interface Arrival extends PromiseWithResolvers<QueryResult> {
-  request: Request;
+  input: Input;
 }
 
 /** Intercepts each query of a batch, and sends those that get through together. */
 export function interceptAll(
-  executor: Executor,
-  requests: readonly Request[],
+  target: Target,
+  inputs: readonly Input[],
   signal: AbortSignal | undefined,
-  sendAll: (executor: Executor, requests: Request[], place?: Placeholder) => Promise<QueryResult[]>,
+  sendAll: (target: Target, inputs: Input[], place?: Reservation) => Promise<QueryResult[]>,
 ): Promise<QueryResult[]> {
-  return keepingPlace(executor, "", async (inPlace) => {
+  return keepingPlace(target, "", async (inPlace) => {
     const arrivals: (Arrival | undefined)[] = [];
-    const decisions = requests.map(() => Promise.withResolvers<void>());
-    const outcomes = requests.map((request, i) =>
-      chain(executor, request, "object", true, (changed) => {
+    const decisions = inputs.map(() => Promise.withResolvers<void>());
+    const outcomes = inputs.map((input, i) =>
+      chain(target, input, "object", true, () => Promise.resolve(undefined), (changed) => {
         if (i in arrivals) {
           throw new Error("Cannot run a query of a batch twice, or after the batch");
         }
-        arrivals[i] = { request: changed, ...Promise.withResolvers() };
+        arrivals[i] = { input: changed, ...Promise.withResolvers() };
         decisions[i].resolve();
         return arrivals[i].promise;
       })
@@ -166,12 +190,12 @@ export function interceptAll(
       (limit) => untilAborted(decided, limit),
     )
       .catch((reason) => [{ status: "rejected" as const, reason }]);
-    for (const i of requests.keys()) arrivals[i] ??= undefined;
+    for (const i of inputs.keys()) arrivals[i] ??= undefined;
     const arrived = arrivals.filter((arrival) => arrival !== undefined);
     try {
       for (const verdict of verdicts) if (verdict.status === "rejected") throw verdict.reason;
       const results = await inPlace((target, place) =>
-        sendAll(target, arrived.map(({ request }) => request), place)
+        sendAll(target, arrived.map(({ input }) => input), place)
       );
       arrived.forEach(({ resolve }, i) => resolve(results[i]));
     } catch (error) {

@@ -1,16 +1,17 @@
+import type { Call } from "../connection/call.ts";
+import { ping } from "../connection/checks.ts";
 import { MAX_DELAY_MS } from "../connection/config/checks.ts";
 import type { Config } from "../connection/config/config.ts";
 import type { Connection } from "../connection/connection.ts";
-import { Dispatcher } from "../connection/dispatcher.ts";
 import { callListener, logWarning } from "../connection/log.ts";
-import { runHeld } from "../connection/operations/exchange.ts";
-import { Close, Connect } from "../connection/operations/lifecycle.ts";
-import type { Operation } from "../connection/operations/operation.ts";
-import { command } from "../connection/operations/query.ts";
-import { ping } from "../connection/probes.ts";
+import { Turn, upkeep } from "../connection/requests/hold.ts";
+import { command } from "../connection/requests/query.ts";
+import { Session } from "../connection/session.ts";
 import { backgroundTimer, type Timer, untilAborted } from "../connection/timing.ts";
 import { ConnectionError, PostgresError } from "../errors.ts";
 import { quoteIdentifier } from "../query/identifier.ts";
+import { onAbort } from "../query/signals.ts";
+import { checkDelivery, Undeliverable } from "./delivery_check.ts";
 import { Inbox, type ListenOptions, type Subscription } from "./subscription.ts";
 
 const DEFAULT_MAX_QUEUE = 10_000;
@@ -34,7 +35,7 @@ export class Listener {
   readonly #config: Config;
   readonly #channels = new Map<string, Set<Subscriber>>();
   /** Exists for as long as there are subscribers. */
-  #dispatcher: Dispatcher | undefined;
+  #session: Session | undefined;
   #closed: Promise<unknown> = Promise.resolve();
   /** The next heartbeat, or the next try to reconnect. */
   #timer: Timer | undefined;
@@ -51,22 +52,22 @@ export class Listener {
   async subscribe(channel: string, options: ListenOptions): Promise<Subscription> {
     const { signal, onReconnect } = options;
     const { maxQueue = DEFAULT_MAX_QUEUE, heartbeat = DEFAULT_HEARTBEAT_MS } = options;
-    const listen = command(`LISTEN ${quoteIdentifier(channel)}`);
+    const listen = command(`LISTEN ${quoteIdentifier(channel)}`, this.#config);
     if (!(maxQueue >= 1) || !(heartbeat >= 1 && heartbeat <= MAX_DELAY_MS)) {
       throw new RangeError("Cannot listen: maxQueue and heartbeat must be 1 or more");
     }
     signal?.throwIfAborted();
 
-    const onAbort = (): void => inbox.fail(signal?.reason);
     const inbox: Inbox = new Inbox(channel, maxQueue, () => {
-      signal?.removeEventListener("abort", onAbort);
+      unwatch?.();
       return this.#unsubscribe(subscriber);
     });
     const subscriber: Subscriber = { inbox, heartbeat, onReconnect, isListening: false };
     this.#channels.set(channel, (this.#channels.get(channel) ?? new Set()).add(subscriber));
-    signal?.addEventListener("abort", onAbort);
+    const unwatch: (() => void) | undefined = signal &&
+      onAbort(signal, () => inbox.fail(signal.reason));
     try {
-      await (signal ? untilAborted(this.#run(listen), signal) : this.#run(listen));
+      await untilAborted(this.#run(listen), signal);
     } catch (error) {
       await inbox.close();
       throw error;
@@ -81,13 +82,13 @@ export class Listener {
     await this.#closed;
   }
 
-  #run<T>(operation: Operation<T>): Promise<T> {
-    const dispatcher: Dispatcher = this.#dispatcher ??= new Dispatcher(this.#config, {
+  #run<T>(call: Call<T>): Promise<T> {
+    const session: Session = this.#session ??= new Session(this.#config, {
       setUp: (connection) => this.#resume(connection),
-      idle: () => dispatcher === this.#dispatcher && this.#watch(dispatcher),
+      progressed: () => session === this.#session && session.isIdle && this.#watch(session),
     });
-    dispatcher.submit(operation);
-    return operation.result;
+    session.submit(call);
+    return call.result;
   }
 
   async #unsubscribe(subscriber: Subscriber): Promise<void> {
@@ -98,18 +99,18 @@ export class Listener {
     this.#channels.delete(channel);
     if (this.#channels.size === 0) return await this.#hangUp();
     // Without a connection there is nothing to undo.
-    if (!this.#dispatcher?.connection) return;
-    await this.#run(command(`UNLISTEN ${quoteIdentifier(channel)}`)).catch(() => {});
+    if (!this.#session?.connection) return;
+    await this.#run(command(`UNLISTEN ${quoteIdentifier(channel)}`, this.#config)).catch(() => {});
   }
 
   async #hangUp(): Promise<void> {
-    const dispatcher = this.#dispatcher!;
-    this.#dispatcher = undefined;
+    const session = this.#session!;
+    this.#session = undefined;
     this.#stopTimer();
-    const cut = (): void => dispatcher.cut(new ConnectionError("The subscription was closed"));
-    if (!dispatcher.connection) cut();
+    const cut = (): void => session.cut(new ConnectionError("The subscription was closed"));
+    if (!session.connection) cut();
     const impatience = setTimeout(cut, GOODBYE_MS);
-    await (this.#closed = Promise.all([this.#closed, dispatcher.clean(new Close())]).then(
+    await (this.#closed = Promise.all([this.#closed, session.clean("close")]).then(
       () => {},
     ));
     clearTimeout(impatience);
@@ -117,6 +118,7 @@ export class Listener {
 
   /** Listens again on a new connection, and then reports the gap. */
   async #resume(connection: Connection): Promise<void> {
+    await checkDelivery(connection);
     connection.onNotification = (notification) => {
       for (const { inbox } of this.#channels.get(notification.channel) ?? []) {
         inbox.deliver(notification);
@@ -125,7 +127,7 @@ export class Listener {
     const interrupted = this.#subscribers.filter(({ isListening }) => isListening);
     if (interrupted.length === 0) return;
     const statements = interrupted.map(({ inbox }) => `LISTEN ${quoteIdentifier(inbox.channel)}`);
-    await runHeld(connection, command(statements.join(";")));
+    await upkeep(connection, statements.join(";"));
     for (const { inbox, onReconnect } of interrupted) {
       if (onReconnect) callListener("onReconnect", onReconnect);
       else logWarning(`Reconnected; notifications on "${inbox.channel}" may have been missed`);
@@ -138,7 +140,7 @@ export class Listener {
   }
 
   /** Plans the next step whenever the connection falls quiet, or is found lost. */
-  #watch({ connection }: Dispatcher): void {
+  #watch({ connection }: Session): void {
     this.#stopTimer();
     if (connection) {
       this.#failures = 0;
@@ -161,8 +163,9 @@ export class Listener {
   }
 
   #reconnect(): void {
-    this.#run(new Connect()).catch((error) => {
-      if (error instanceof PostgresError && REFUSED_FOR_GOOD.test(error.code)) this.#failAll(error);
+    this.#run(new Turn(true)).catch((error) => {
+      const isRefused = error instanceof PostgresError && REFUSED_FOR_GOOD.test(error.code);
+      if (isRefused || error instanceof Undeliverable) this.#failAll(error);
     });
   }
 

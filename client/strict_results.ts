@@ -19,24 +19,24 @@ function checkOneColumn({ rowDescription, rows }: QueryResult): void {
 }
 
 function rows(min: number, max: number): Extract<unknown[]> {
-  return async (result, request) => {
+  return async (result, input) => {
     checkRowCount(result, min, max);
-    return (await validated(result, request)).rows;
+    return (await validated(result, input)).rows;
   };
 }
 
 /** Takes array rows. A schema here describes the one value, not a row around it. */
 function values(min: number, max: number): Extract<unknown[]> {
-  return (result, request) => {
+  return (result, input) => {
     checkOneColumn(result);
     const column = (result.rows as unknown[][]).map((row) => row[0]);
-    return rows(min, max)({ ...result, rows: column }, request);
+    return rows(min, max)({ ...result, rows: column }, input);
   };
 }
 
 function first(extract: Extract<unknown[]>): Extract<unknown> {
-  return async (result, request) => {
-    const items = await extract(result, request);
+  return async (result, input) => {
+    const items = await extract(result, input);
     return items.length > 0 ? items[0] : null;
   };
 }

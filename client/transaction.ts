@@ -1,11 +1,12 @@
 import { traced } from "../connection/caller_stack.ts";
-import { command } from "../connection/operations/query.ts";
+import { command } from "../connection/requests/query.ts";
 import type { QueryResult } from "../query/result.ts";
-import { runCallback } from "./callback.ts";
-import { attachExecutor, run } from "./executor.ts";
-import { type Frame, notOpenError } from "./frame.ts";
-import type { Line } from "./line.ts";
-import { Queryable } from "./queryable.ts";
+import { runCallback, runOutermost, withLimits } from "./callback.ts";
+import type { CommitGuard } from "./commit_guard.ts";
+import { attachTarget, run } from "./target.ts";
+import { notOpenError, type TransactionBlock } from "./transaction_block.ts";
+import type { Lease } from "./lease.ts";
+import { QueryMethods } from "./query_methods.ts";
 import { Savepoint, SavepointStack } from "./savepoint.ts";
 import {
   beginStatement,
@@ -14,32 +15,47 @@ import {
   type TransactionOptions,
 } from "./transaction_options.ts";
 
-let create: (name: string, options: TransactionOptions, line: Line, frame?: Frame) => Transaction;
+let create: (
+  name: string,
+  options: TransactionOptions,
+  lease: Lease,
+  block?: TransactionBlock,
+) => Transaction;
 
 /** A transaction, from `createTransaction` or given to a `transaction` callback. */
-export class Transaction extends Queryable implements AsyncDisposable {
+export class Transaction extends QueryMethods implements AsyncDisposable {
   /** The name that errors and `session.current_transaction` show. */
   readonly name: string;
   readonly #options: TransactionOptions;
-  readonly #line: Line;
-  #frame: Frame | undefined;
+  readonly #lease: Lease;
+  #block: TransactionBlock | undefined;
   #savepoints: SavepointStack = this.#newStack();
 
   static {
-    create = (name, options, line, frame) => new Transaction(name, options, line, frame);
+    create = (name, options, lease, block) => new Transaction(name, options, lease, block);
   }
 
-  private constructor(name: string, options: TransactionOptions, line: Line, frame?: Frame) {
+  private constructor(
+    name: string,
+    options: TransactionOptions,
+    lease: Lease,
+    block?: TransactionBlock,
+  ) {
     super();
     this.name = name;
     this.#options = options;
-    this.#line = line;
-    this.#frame = frame;
-    attachExecutor(this, {
-      config: line.config,
+    this.#lease = lease;
+    this.#block = block;
+    const guard = (): CommitGuard | undefined => this.#block?.guard;
+    attachTarget(this, {
+      config: lease.config,
       inTransaction: true,
-      submit: (operation, place) => this.#begun().submit(operation, place),
-      visit: async () => await this.#begun().visit(),
+      submit: (call, place) => this.#begun().submit(call, place),
+      hostCursor: async () => await this.#begun().hostCursor(),
+      leftovers: () => undefined,
+      get guard(): CommitGuard | undefined {
+        return guard();
+      },
     });
   }
 
@@ -57,9 +73,9 @@ export class Transaction extends Queryable implements AsyncDisposable {
   async begin(): Promise<void> {
     this.#checkManual("begin");
     const text = beginStatement({ ...this.#options, isolation_level: this.isolation_level });
-    this.#frame = this.#line.lock(this.name, "manual");
+    this.#block = this.#lease.lock(this.name, "manual");
     this.#resetSavepoints();
-    await traced(this.#frame.open(text));
+    await traced(this.#block.open(text));
   }
 
   /** Commits. With `chain`, a new transaction with the same options begins at once. */
@@ -106,7 +122,7 @@ export class Transaction extends Queryable implements AsyncDisposable {
     fn: (transaction: Transaction) => T | Promise<T>,
     options: CallbackTransactionOptions = {},
   ): Promise<T> {
-    const { rollback = false, retries: _, ...modes } = options;
+    const { rollback = false, retries: _, signal, timeout, ...modes } = options;
     for (const [mode, value] of Object.entries(modes)) {
       const current = mode === "isolation_level"
         ? this.isolation_level
@@ -114,23 +130,26 @@ export class Transaction extends Queryable implements AsyncDisposable {
       if (value === undefined || value === current) continue;
       throw new Error(`Cannot change ${mode} in a nested transaction: set it on the outermost`);
     }
-    const frame = this.#begun().nest();
-    const name = `"howdah ${frame.depth}"`;
-    const nested = new Transaction(this.name, this.#options, this.#line, frame);
-    return await runCallback(frame, () => fn(nested), rollback, {
-      begin: `SAVEPOINT ${name}`,
-      commit: `RELEASE ${name}`,
-      rollback: `ROLLBACK TO ${name}; RELEASE ${name}`,
+    const body = (block: TransactionBlock): T | Promise<T> =>
+      fn(new Transaction(this.name, this.#options, this.#lease, block));
+    return await withLimits({ signal, timeout }, (signal) => {
+      const block = this.#begun().nest();
+      const name = `"howdah ${block.depth}"`;
+      return runCallback(block, body, rollback, {
+        begin: `SAVEPOINT ${name}`,
+        commit: `RELEASE ${name}`,
+        rollback: `ROLLBACK TO ${name}; RELEASE ${name}`,
+      }, signal);
     });
   }
 
   /** Rolls back if it is still open. */
   async [Symbol.asyncDispose](): Promise<void> {
-    if (this.#frame?.kind === "manual" && this.#frame.isOpen) await this.#frame.discard();
+    if (this.#block?.kind === "manual" && this.#block.isOpen) await this.#block.discard();
   }
 
   get #stack(): SavepointStack {
-    if (!this.#frame?.isActive) this.#savepoints.end();
+    if (!this.#block?.isActive) this.#savepoints.end();
     return this.#savepoints;
   }
 
@@ -143,41 +162,53 @@ export class Transaction extends Queryable implements AsyncDisposable {
     this.#savepoints = this.#newStack();
   }
 
-  #begun(): Frame {
-    if (this.#frame) return this.#frame;
+  #begun(): TransactionBlock {
+    if (this.#block) return this.#block;
     throw notOpenError(this.name);
   }
 
   #checkManual(action: string): void {
-    if (this.#frame?.kind !== "callback") return;
+    if (this.#block?.kind !== "callback") return;
     throw new Error(
       `Cannot ${action} a callback transaction: return to commit, or throw to roll back`,
     );
   }
 
   #run(text: string): Promise<QueryResult> {
-    return traced(run(this.#begun(), command(text)));
+    return traced(run(this.#begun(), command(text, this.#lease.config)));
   }
 
   async #end(verb: "COMMIT" | "ROLLBACK", chain = false): Promise<void> {
     this.#checkManual(verb === "COMMIT" ? "commit" : "roll back");
-    const frame = this.#begun();
-    frame.checkOpen();
+    const block = this.#begun();
+    block.checkOpen();
     // A plain rollback stops a COPY, where anything else would wait for it.
-    if (verb === "COMMIT" || chain) this.#line.dispatcher.checkNotStreaming();
+    if (verb === "COMMIT" || chain) this.#lease.session.checkNotStreaming();
     this.#resetSavepoints();
     await (chain
       ? this.#run(`${verb} AND CHAIN`)
-      : traced(frame.finish(verb, verb === "ROLLBACK")));
+      : traced(block.finish(verb, verb === "COMMIT" ? "commit" : "rollback")));
   }
 }
 
-/** Makes a transaction on a line: a manual one, or with `frame` a callback's. */
+/** Makes a manual transaction. */
 export function createTransaction(
   name: string,
   options: TransactionOptions,
-  line: Line,
-  frame?: Frame,
+  lease: Lease,
 ): Transaction {
-  return create(name, { ...options }, line, frame);
+  return create(name, { ...options }, lease);
+}
+
+/** Runs an outermost callback transaction. The signal stands for both of its limits. */
+export function runTransaction<T>(
+  lease: Lease,
+  fn: (transaction: Transaction) => T | Promise<T>,
+  options: CallbackTransactionOptions,
+  signal: AbortSignal | undefined,
+): Promise<T> {
+  if (typeof fn !== "function") throw new TypeError("Cannot run a transaction: give a function");
+  const body = (block: TransactionBlock): T | Promise<T> =>
+    fn(create(block.name, { ...options }, lease, block));
+  return runOutermost(lease, body, options, signal);
 }

@@ -19,6 +19,10 @@ export interface CallbackTransactionOptions extends TransactionOptions {
   retries?: number;
   /** Rolls back even if `fn` returns, as a test would want. */
   rollback?: boolean;
+  /** Stops it and rolls it back. It then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  /** Milliseconds for all of it, from the wait for a connection to the commit; 0 for no limit. */
+  timeout?: number;
 }
 
 const LEVELS = new Map<string, string>([

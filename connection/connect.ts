@@ -3,17 +3,14 @@ import { SqlState } from "../query/sql_state.ts";
 import { LoginRefusal } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
-import type { TargetSessionAttrs } from "./config/options.ts";
 import type { Connection } from "./connection.ts";
 import { Login } from "./login.ts";
-import { runHeld } from "./operations/exchange.ts";
-import { command } from "./operations/query.ts";
 import { ProtocolViolation } from "./protocol/codes.ts";
+import { upkeep } from "./requests/hold.ts";
+import { isInRole, type ServerRole } from "./server_role.ts";
 import { sleep, untilAborted, withDeadline } from "./timing.ts";
 import { TlsDeclined } from "./transport/open.ts";
 import { TlsFailure } from "./transport/tls_failure.ts";
-
-type Target = Exclude<TargetSessionAttrs, "prefer-standby">;
 
 interface Failure {
   endpoint: Endpoint;
@@ -44,7 +41,7 @@ async function tryEachHost(
   failures: Failure[],
 ): Promise<Connection | undefined> {
   const endpoints = config.shuffleEndpoints ? shuffled(config.endpoints) : config.endpoints;
-  const targets: Target[] = config.target === "prefer-standby"
+  const targets: ServerRole[] = config.target === "prefer-standby"
     ? ["standby", "any"]
     : [config.target];
   const limit = config.connectTimeout;
@@ -73,7 +70,7 @@ async function tryEachHost(
 async function tryHost(
   config: Config,
   endpoint: Endpoint,
-  target: Target,
+  target: ServerRole,
   signal: AbortSignal,
 ): Promise<Connection> {
   const connection = await new Login(config, endpoint, signal).connect();
@@ -88,21 +85,16 @@ async function tryHost(
   }
 }
 
-async function isOfKind(connection: Connection, target: Target): Promise<boolean> {
-  let standby = connection.parameters.get("in_hot_standby");
-  let readOnly = connection.parameters.get("default_transaction_read_only");
+async function isOfKind(connection: Connection, target: ServerRole): Promise<boolean> {
+  let standby = connection.state.parameters.get("in_hot_standby");
+  let readOnly = connection.state.parameters.get("default_transaction_read_only");
   if (!standby || !readOnly) {
-    const { rows } = await runHeld(
+    [[standby, readOnly]] = await upkeep(
       connection,
-      command(
-        "SELECT pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only')",
-      ),
+      "SELECT pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only')",
     );
-    [standby, readOnly] = rows[0] as string[];
   }
-  const isStandby = standby === "on" || standby === "t";
-  if (target === "primary" || target === "standby") return isStandby === (target === "standby");
-  return (isStandby || readOnly === "on") === (target === "read-only");
+  return isInRole(target, standby === "on" || standby === "t", readOnly === "on");
 }
 
 /** Whether waiting could help, as it cannot with a refusal or a bad certificate. */

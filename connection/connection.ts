@@ -1,10 +1,10 @@
-import { ConnectionError, messageOf, type Notice, PostgresError } from "../errors.ts";
-import type { Statement } from "../query/request.ts";
-import { cancelRunning } from "./cancel.ts";
+import { messageOf, type Notice, PostgresError } from "../errors.ts";
+import type { Statement } from "../query/input.ts";
+import type { Traits } from "../query/traits.ts";
+import { Unanswered } from "./call.ts";
+import { sendCancelRequest } from "./cancel.ts";
 import type { Config } from "./config/config.ts";
-import type { Switch } from "./config/controls.ts";
 import { callListener, logNotice, logQuery } from "./log.ts";
-import type { Exchange } from "./operations/exchange.ts";
 import {
   Body,
   type Notification,
@@ -19,117 +19,185 @@ import {
   unexpectedMessage,
 } from "./protocol/codes.ts";
 import { Queue } from "./queue.ts";
+import { EXACTNESS, SessionState } from "./session_state.ts";
 import { StatementCache } from "./statement_cache.ts";
 import { type Stream, watchForStall } from "./stream_watch.ts";
+import { sleep, type Timer, untilAborted, withDeadline } from "./timing.ts";
 import type { Route } from "./transport/open.ts";
 import type { Transport } from "./transport/transport.ts";
 import { Wire, type WireListener } from "./wire.ts";
 
 /** Until it has logged us in, a server cannot make us allocate more. */
 const MAX_STARTUP_MESSAGE_BYTES = 32 * 1024;
-const MAX_PARAMETERS = 1_000;
+/** How long a server has to honour a cancel, or to take a goodbye, before it is given up. */
+export const GRACE_MS = 3_000;
+// A cancel that arrives before its statement does is ignored, so it is repeated.
+const REPEAT_CANCEL_MS = 200;
+// If the event loop was blocked, the answer may be waiting behind the timer.
+const LAST_CHANCE_MS = 100;
+
+/** What a connection needs of a request. requests/request.ts has the usual kind. */
+export interface Sendable {
+  next: Sendable | undefined;
+  /** The server's error, or else our first one. */
+  error: unknown;
+  /** False if it shares the Sync of a later request. */
+  hasSync: boolean;
+  /** Whether it only prepares for the next request, and has no caller. */
+  readonly isPrelude: boolean;
+  /** Whether its caller wants it stopped. */
+  readonly isUnwanted: boolean;
+  readonly sentAt: number;
+  readonly text: string | undefined;
+  readonly traits: Traits | undefined;
+  /** Appends it to the connection's writer, with a Sync or a call of `deferSync`. */
+  write(connection: Connection): void;
+  /** Takes a reply, and says whether that was its last. Throwing ends the connection. */
+  receive(type: number, bytes: Uint8Array, start: number, end: number): boolean | void;
+  notice(notice: Notice): void;
+  /** The server refused it, and now skips all up to the next Sync. */
+  refused(error: PostgresError): void;
+  /** Its outcome is final. With `culprit`, another request's error skipped it or undid it. */
+  complete(connection: Connection, culprit?: Culprit): void;
+  /** The connection ended first. */
+  lose(connection: Connection): void;
+}
+
+/** The request whose error took others under the same Sync along. */
+export interface Culprit {
+  readonly error: PostgresError;
+  readonly isPrelude: boolean;
+}
 
 /** Whoever feeds a connection its work. */
 export interface ConnectionOwner {
   readonly hasWaiting: boolean;
   /** Something finished, so more may be sent. */
   progressed(): void;
-  /** These did not run, and go to the front of the queue in this order. */
-  retry(exchanges: Exchange[]): void;
+  /** Takes back a request that had no effect, to run it again. */
+  rerun(request: Sendable): void;
   /** A COPY has waited long for its source or reader. */
   streamStalled(): void;
-  /** Called before the exchanges in flight are failed. */
+  /** Called before the requests in flight are failed. */
   lost(connection: Connection): void;
 }
 
-/** One server session. Requests leave in order, and replies meet them in order. */
+/** Moves one server session's messages. Requests leave in order, and replies meet them in order. */
 export class Connection implements WireListener {
   readonly config: Config;
   readonly route: Route;
   readonly wire: Wire;
+  readonly state: SessionState = new SessionState();
   readonly statements: StatementCache;
-  readonly inFlight: Queue<Exchange> = new Queue();
-  /** The settings that the server reports. */
-  readonly parameters: Map<string, string> = new Map();
+  readonly inFlight: Queue<Sendable> = new Queue();
   readonly openedAt: number = Date.now();
   owner: ConnectionOwner | undefined;
   onNotification: ((notification: Notification) => void) | undefined;
-  /** Told how many milliseconds the server took over each exchange. */
-  onServed: ((exchange: Exchange, duration: number) => void) | undefined;
+  /** Told of each of a caller's statements as it is written. */
+  onStatement: ((statement: Statement) => void) | undefined;
   pid = 0;
   cancelKey: Uint8Array = new Uint8Array(4);
-  status: TransactionStatus = "idle";
-  mayPrepare: Switch;
-  mayPipeline: Switch;
-  /** The error that last failed a statement, and so any open transaction. */
-  lastError: PostgresError | undefined;
-  /** When the server began on the oldest exchange in flight. */
-  busySince = 0;
+  /** How many of its callers' statements it has sent. */
+  statementCount = 0;
+  /** How many requests other than reads have had their final answer. */
+  writesAnswered = 0;
+  /** How many reads in flight rely on a Parse that may turn out to be outdated. */
+  reusedReads = 0;
+  /** The last request written, while a later one can still share its Sync. */
+  unsynced: Sendable | undefined;
+  /** How many requests share that Sync so far. */
+  unsyncedCount = 0;
   /** Set while a COPY streams, during which no call can be served. */
   stream: Stream | undefined;
   cancelling: Promise<void> | undefined;
-  isOpen = true;
-  lossCause: unknown;
   #holds = 0;
+  #preludes = 0;
+  #unwanted = 0;
+  /** Answered outside a transaction, and so still undone by an error before their Sync. */
+  #unconfirmed: Sendable[] = [];
+  #onAnswer: AbortController | undefined;
+  #deadlineTimer: Timer | undefined;
   #stopStallWatch: (() => void) | undefined;
-  /** Exchanges that did not run, kept until it is clear that order allows a retry. */
-  #unrun: Exchange[] = [];
-  #schemaTouched = false;
-  #ranSharedDdl = false;
+  #hasUncommittedDdl = false;
   #schemaVersion = 0;
 
   constructor(config: Config, route: Route, transport: Transport) {
     this.config = config;
     this.route = route;
-    this.mayPrepare = config.controls.prepare;
-    this.mayPipeline = config.controls.pipeline;
-    this.statements = new StatementCache(config.controls.cacheSize);
     this.wire = new Wire(transport, this, MAX_STARTUP_MESSAGE_BYTES);
+    this.statements = new StatementCache(config.controls, this.state, this.wire.writer);
+    if (EXACTNESS.test(config.startup.options ?? "")) this.state.isExact = true;
   }
 
-  /** Whether something other than the pipeline's rules stops new requests. */
-  get isBlocked(): boolean {
-    return this.#holds > 0 || this.#unrun.length > 0 || this.wire.isCongested;
+  get isOpen(): boolean {
+    return this.state.ending === undefined;
+  }
+
+  get isHeld(): boolean {
+    return this.#holds > 0;
   }
 
   get isIdle(): boolean {
     return this.inFlight.size === 0 && this.#holds === 0;
   }
 
-  get hasIsoDates(): boolean {
-    return this.parameters.get("DateStyle")?.startsWith("ISO") ?? true;
-  }
-
-  /** Writes a request. It leaves with the next flush of the wire. */
-  send(exchange: Exchange): void {
-    if (!this.isOpen) return exchange.lose(this);
-    if (this.inFlight.size === 0) {
-      this.busySince = Date.now();
-      this.wire.holdProcess(true);
-    }
-    this.inFlight.push(exchange);
+  /** Writes a request, under the open Sync if it `joins`. It leaves with the next `flush`. */
+  send(request: Sendable, joins = false): void {
+    if (!this.isOpen) return request.lose(this);
     try {
-      exchange.write(this);
+      if (joins && this.unsynced) this.#extendGroup(this.unsynced);
+      else this.#beginGroup();
+      this.unsynced = undefined;
+      this.inFlight.push(request);
+      if (request.isPrelude) this.#preludes++;
+      else this.unsyncedCount++;
+      request.write(this);
     } catch (error) {
       // Half a request may be in the buffer, as when memory runs out.
       this.destroy(error);
     }
   }
 
-  /** Keeps the statement cache true to the SQL that is about to be written. */
-  beforeStatement({ text, traits }: Statement): void {
-    const { debug, schemaVersion } = this.config.controls;
-    if (debug.queries) logQuery(text);
+  #extendGroup(ahead: Sendable): void {
+    ahead.hasSync = false;
+    // Its answer now comes with that of the next, which has limits of its own.
+    if (this.state.deadline < Infinity) this.#clearDeadline();
+  }
+
+  #beginGroup(): void {
+    if (this.unsynced) this.wire.writer.sync();
+    if (this.inFlight.size === 0) this.wire.expectAnswer();
+    this.unsyncedCount = 0;
+    const { schemaVersion } = this.config.findings;
     if (schemaVersion !== this.#schemaVersion) this.statements.clear();
     this.#schemaVersion = schemaVersion;
-    this.#ranSharedDdl ||= traits.isSharedDdl;
-    // The end of a transaction can undo DDL, and does undo SET LOCAL.
-    if (traits.changesSchema || (traits.controlsTransaction && this.#schemaTouched)) {
-      this.#schemaTouched = true;
-      this.statements.clear();
-      this.config.controls.codecs.forgetComposites();
+    this.statements.writeCloses();
+  }
+
+  /** Leaves the Sync of the request that is being written to the next request, or to `flush`. */
+  deferSync(): void {
+    this.unsynced = this.inFlight.last;
+  }
+
+  flush(): void {
+    if (this.unsynced) this.wire.writer.sync();
+    this.unsynced = undefined;
+    this.wire.flush();
+  }
+
+  /** Keeps the session's state and the statement cache true to SQL that is being written. */
+  sending(statement: Statement): void {
+    const { traits, isCallers } = statement;
+    if (this.config.controls.debug.queries) logQuery(statement.text);
+    this.state.sending(traits, isCallers);
+    if (isCallers) {
+      this.statementCount++;
+      this.onStatement?.(statement);
     }
-    this.statements.writeCloses(this.wire.writer);
+    if (!traits.changesSchema) return;
+    this.#hasUncommittedDdl ||= traits.isSharedDdl;
+    this.statements.clear();
+    this.config.controls.codecs.forgetComposites();
   }
 
   /** Keeps the owner from sending anything until `work`, which never rejects, ends. */
@@ -153,21 +221,67 @@ export class Connection implements WireListener {
     this.stream = this.#stopStallWatch = undefined;
   }
 
-  cancel(exchange: Exchange): void {
-    const isRunning = (): boolean => this.inFlight.first === exchange;
-    if (this.cancelling || !isRunning()) return;
-    this.cancelling = cancelRunning(this, isRunning, exchange.result)
-      .then(() => this.cancelling = undefined);
-    this.hold(this.cancelling);
+  /** Gives the connection up unless all that is in flight is answered within `limit` ms. */
+  setDeadline(limit: number): void {
+    const deadline = performance.now() + limit;
+    if (deadline >= this.state.deadline || this.inFlight.size === 0) return;
+    this.#clearDeadline();
+    this.state.deadline = deadline;
+    const giveUp = (): void =>
+      this.destroy(new Unanswered(`the server did not answer within ${limit} ms`));
+    this.#deadlineTimer = setTimeout(
+      () => this.#deadlineTimer = setTimeout(giveUp, LAST_CHANCE_MS),
+      limit,
+    );
+  }
+
+  #clearDeadline(): void {
+    clearTimeout(this.#deadlineTimer);
+    this.state.deadline = Infinity;
+  }
+
+  /** Notes that a request in flight is now unwanted. Says whether a cancel is under way. */
+  cancel(): boolean {
+    this.#unwanted++;
+    return this.#cancelIfSafe();
+  }
+
+  /** A cancel hits whatever the backend runs by then, so all that it could hit must be doomed. */
+  get #isCancelSafe(): boolean {
+    return this.#unwanted > 0 &&
+      (this.state.inTransaction || this.#unwanted + this.#preludes === this.inFlight.size);
+  }
+
+  #cancelIfSafe(): boolean {
+    if (!this.#isCancelSafe) return false;
+    if (!this.cancelling) this.hold(this.cancelling = this.#cancelAll());
+    return true;
+  }
+
+  /** Resolves once no cancel request can still arrive. */
+  async #cancelAll(): Promise<void> {
+    const unanswered = (): Error => new Error("the server did not answer a cancel request");
+    await withDeadline(GRACE_MS, this.wire.closing, unanswered, async (signal) => {
+      while (this.#isCancelSafe) {
+        const answered = this.#onAnswer = new AbortController();
+        await sendCancelRequest(this, signal);
+        await sleep(REPEAT_CANCEL_MS, answered.signal);
+        signal.throwIfAborted();
+      }
+    }).catch((cause) => this.destroy(new Unanswered(messageOf(cause), { cause })));
+    this.cancelling = this.#onAnswer = undefined;
   }
 
   /** Says goodbye, and resolves when nothing of the socket is left. */
-  async close(): Promise<void> {
+  async close(why = "it was closed"): Promise<void> {
     this.wire.holdProcess(true);
     this.wire.writer.terminate();
     this.wire.flush();
-    await this.wire.flushed();
-    this.destroy(new Error("it was closed"));
+    const cause = new Error(why);
+    await withDeadline(GRACE_MS, undefined, () => cause, (limit) => {
+      return untilAborted(this.wire.flushed(), limit);
+    }).catch(() => {});
+    this.destroy(cause);
     await this.quiet();
   }
 
@@ -180,23 +294,19 @@ export class Connection implements WireListener {
   /** Closes the socket at once, and fails whatever was in flight. */
   destroy(cause: unknown): void {
     if (!this.isOpen) return;
-    this.isOpen = false;
-    this.lossCause = cause;
+    this.state.ending = { cause };
     this.wire.close();
     this.endStream();
+    this.#clearDeadline();
+    this.#onAnswer?.abort();
     this.owner?.lost(this);
-    this.#giveUpUnrun();
-    while (this.inFlight.first) this.inFlight.shift()!.lose(this);
-  }
-
-  lossError(mayHaveRun: boolean, what = "The connection was lost"): ConnectionError {
-    const cause = this.lossCause;
-    return new ConnectionError(`${what}: ${messageOf(cause)}`, { cause, mayHaveRun });
+    for (const request of this.#unconfirmed.splice(0)) request.lose(this);
+    while (this.inFlight.first) this.#take().lose(this);
   }
 
   receive(type: number, bytes: Uint8Array, start: number, end: number): void {
-    const exchange = this.inFlight.first;
-    if (!this.isOpen) return;
+    const request = this.inFlight.first;
+    if (this.state.ending) return;
     switch (type) {
       case Backend.readyForQuery:
         return this.#ready(parseStatus(bytes, start, end));
@@ -204,73 +314,80 @@ export class Connection implements WireListener {
         return this.#error(parseNotice(new Body(bytes, start, end)));
       case Backend.noticeResponse:
         return this.#notice(parseNotice(new Body(bytes, start, end)));
-      case Backend.parameterStatus:
-        return this.#parameter(new Body(bytes, start, end));
+      case Backend.parameterStatus: {
+        const body = new Body(bytes, start, end);
+        return this.state.reported(body.cString(), body.cString(), request?.traits);
+      }
       case Backend.notificationResponse:
         return this.onNotification?.(parseNotification(new Body(bytes, start, end)));
-      default:
-        if (!exchange) throw unexpectedMessage(type);
-        exchange.receive(type, bytes, start, end);
+      case Backend.closeComplete:
+        return;
     }
+    if (!request) throw unexpectedMessage(type);
+    if (!request.receive(type, bytes, start, end) || request.hasSync) return;
+    this.#take();
+    if (this.state.inTransaction) request.complete(this);
+    else this.#unconfirmed.push(request);
   }
 
   skip(type: number, size: number): void {
-    const exchange = this.inFlight.first;
+    const request = this.inFlight.first;
     const isRow = type === Backend.dataRow || type === Backend.copyData;
     const tooLong = `${size} bytes, over the limit of ${this.wire.reader.limit}`;
-    if (!exchange?.text || !isRow) throw new ProtocolViolation(`a message of ${tooLong}`);
-    exchange.error ??= new RangeError(`Cannot read a row of ${tooLong} (controls.maxMessageBytes)`);
+    if (!request?.text || !isRow) throw new ProtocolViolation(`a message of ${tooLong}`);
+    request.error ??= new RangeError(`Cannot read a row of ${tooLong} (controls.maxMessageBytes)`);
   }
 
-  afterRead(): void {
+  progressed(): void {
     this.owner?.progressed();
   }
 
-  drained(): void {
-    this.owner?.progressed();
+  #take(): Sendable {
+    const request = this.inFlight.shift()!;
+    if (request.isPrelude) this.#preludes--;
+    else this.wire.timer.countAnswer();
+    if (request.isUnwanted) this.#unwanted--;
+    return request;
   }
 
-  broken(cause: unknown): void {
-    this.destroy(cause);
-  }
-
+  /** Completes every request under the Sync that this answers. */
   #ready(status: TransactionStatus): void {
-    const exchange = this.inFlight.shift();
-    if (!exchange) throw unexpectedMessage(Backend.readyForQuery);
-    this.status = status;
-    const mayHaveCommitted = status === "idle" || exchange.traits?.startsWithCommit;
-    if (this.#ranSharedDdl && mayHaveCommitted) this.config.controls.schemaVersion++;
-    this.onServed?.(exchange, this.wire.lastRead - this.busySince);
-    this.busySince = this.wire.lastRead;
-    if (exchange.error !== undefined && exchange.deservesRetry(this)) {
-      this.#unrun.push(exchange);
-    } else {
-      // A later call has had its turn, so the earlier ones cannot run any more.
-      if (!exchange.isPooled && this.#unrun.length > 0) this.#giveUpUnrun();
-      exchange.complete(this);
+    const first = this.inFlight.first;
+    if (!first) throw unexpectedMessage(Backend.readyForQuery);
+    const { error, isPrelude } = first;
+    const culprit = error instanceof PostgresError ? { error, isPrelude } : undefined;
+    const group = this.#unconfirmed;
+    while (!this.inFlight.first!.hasSync) {
+      if (!culprit) throw unexpectedMessage(Backend.readyForQuery);
+      group.push(this.#take());
     }
-    if (this.inFlight.size > 0) return;
-    if (this.#unrun.length > 0) this.owner?.retry(this.#unrun.splice(0));
-    if (this.#schemaTouched && status === "idle") {
-      this.#schemaTouched = this.#ranSharedDdl = false;
+    const last = this.#take();
+    this.wire.timer.endGroup();
+    if (this.inFlight.size === 0 && this.state.deadline < Infinity) this.#clearDeadline();
+    this.state.ready(status, last.traits, culprit !== undefined);
+    if (this.#hasUncommittedDdl && (status === "idle" || last.traits?.controlsTransaction)) {
+      this.#hasUncommittedDdl = status !== "idle";
+      this.config.findings.schemaVersion++;
+      this.config.findings.leavesState.clear();
       // Other connections may have looked types up before the change was committed.
       this.config.controls.codecs.forgetComposites();
     }
-  }
-
-  #giveUpUnrun(): void {
-    for (const exchange of this.#unrun.splice(0)) exchange.complete(this);
+    if (group.length > 0) this.#unconfirmed = [];
+    for (const request of group) request.complete(this, request === first ? undefined : culprit);
+    last.complete(this, last === first ? undefined : culprit);
+    this.#onAnswer?.abort();
+    if (this.#unwanted > 0) this.#cancelIfSafe();
   }
 
   #error(fields: Notice): void {
-    const exchange = this.inFlight.first;
-    const text = this.config.controls.debug.queryInError ? exchange?.text : undefined;
+    const request = this.inFlight.first;
+    const text = this.config.controls.debug.queryInError ? request?.text : undefined;
     const error = new PostgresError(fields, text);
-    if (!exchange || fields.severity === "FATAL" || fields.severity === "PANIC") {
+    if (!request || fields.severity === "FATAL" || fields.severity === "PANIC") {
       return this.destroy(error);
     }
-    exchange.error = error;
-    if (this.status !== "failed") this.lastError = error;
+    if (this.state.transaction !== "failed") this.state.lastError = error;
+    request.refused(error);
   }
 
   #notice(notice: Notice): void {
@@ -278,17 +395,5 @@ export class Connection implements WireListener {
     this.inFlight.first?.notice(notice);
     if (debug.notices) logNotice(notice);
     if (onNotice) callListener("controls.onNotice", () => onNotice(notice));
-  }
-
-  #parameter(body: Body): void {
-    const name = body.cString();
-    const value = body.cString();
-    if (name === "client_encoding" && !/^(utf-?8|unicode)$/i.test(value)) {
-      throw new Error("client_encoding must stay UTF8, or text would be garbled");
-    }
-    // A plan holds its literals as the settings of that time read them.
-    if (name !== "application_name") this.statements.clear();
-    this.parameters.set(name, value);
-    if (this.parameters.size > MAX_PARAMETERS) throw new ProtocolViolation("too many settings");
   }
 }

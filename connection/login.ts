@@ -5,8 +5,7 @@ import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
 import { Connection } from "./connection.ts";
 import { logWarning } from "./log.ts";
-import { runHeld } from "./operations/exchange.ts";
-import { Startup } from "./operations/startup.ts";
+import { Startup } from "./requests/startup.ts";
 import { untilAborted } from "./timing.ts";
 import { openTransport, type Route } from "./transport/open.ts";
 import { TlsFailure } from "./transport/tls_failure.ts";
@@ -46,10 +45,10 @@ export class Login {
   async connect(): Promise<Connection> {
     const askedForIso = this.#lessons.dateStyle !== undefined;
     const connection = await this.#negotiate();
-    if (connection.hasIsoDates || askedForIso) return connection;
+    if (connection.state.hasIsoDates || askedForIso) return connection;
     // Only a startup setting survives RESET ALL. Sent blindly, though, it would
     // replace the day and month order of the user's database.
-    const order = connection.parameters.get("DateStyle")!.split(",")[1] ?? "MDY";
+    const order = connection.state.parameters.get("DateStyle")!.split(",")[1] ?? "MDY";
     this.#lessons.dateStyle = `ISO,${order}`;
     await connection.close();
     return this.#try(connection.route.tls);
@@ -132,12 +131,13 @@ export class Login {
     const parameters = { ...config.startup, ...(dateStyle && { DateStyle: dateStyle }) };
     const startup = new Startup(connection, parameters, transport.certificate);
     try {
-      await untilAborted(runHeld(connection, startup), this.#signal);
+      await untilAborted(startup.runOn(connection), this.#signal);
       return connection;
     } catch (error) {
       if (!startup.authenticator.hasBegun) this.#turnedAway = route;
       connection.destroy(error);
       await connection.wire.closed;
+      await startup.authenticator.quiet;
       throw error;
     }
   }

@@ -1,3 +1,7 @@
+import { onAbort } from "../query/signals.ts";
+
+export { untilAborted } from "../query/signals.ts";
+
 /** A pending `setTimeout`, whose type differs between runtimes. */
 export type Timer = ReturnType<typeof setTimeout>;
 
@@ -18,33 +22,18 @@ export function sleep(delay: number, signal?: AbortSignal): Promise<void> {
     if (signal?.aborted) return resolve();
     const wake = (): void => {
       clearTimeout(timer);
-      signal?.removeEventListener("abort", wake);
+      unwatch?.();
       resolve();
     };
     const timer = setTimeout(wake, delay);
-    signal?.addEventListener("abort", wake);
+    const unwatch = signal && onAbort(signal, wake);
   });
 }
 
-/** Stops waiting for `work` on abort. If it succeeds later, `discard` gets it. */
-export function untilAborted<T>(
-  work: Promise<T>,
-  signal: AbortSignal,
-  discard?: (late: T) => void,
-): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    else signal.addEventListener("abort", abort);
-    work.then((value) => {
-      signal.removeEventListener("abort", abort);
-      if (signal.aborted) discard?.(value);
-      else resolve(value);
-    }, (error) => {
-      signal.removeEventListener("abort", abort);
-      reject(error);
-    });
-  });
+/** Waits until timers and other I/O have had their turn. */
+export function nextTurn(): Promise<void> {
+  const { setImmediate } = globalThis as { setImmediate?(action: () => void): void };
+  return setImmediate ? new Promise((resolve) => setImmediate(resolve)) : sleep(0);
 }
 
 /** Runs `work` with a signal that follows `parent`, and aborts after `limit` ms. */
@@ -56,16 +45,15 @@ export async function withDeadline<T>(
 ): Promise<T> {
   parent?.throwIfAborted();
   const controller = new AbortController();
-  const follow = (): void => controller.abort(parent?.reason);
   const expire = (): void => controller.abort(reason());
   // The first setTimeout of a process loads code for several ms, and this does not.
   const deadline = limit > 0 ? AbortSignal.timeout(Math.ceil(limit)) : undefined;
   deadline?.addEventListener("abort", expire);
-  parent?.addEventListener("abort", follow);
+  const unwatch = parent && onAbort(parent, () => controller.abort(parent.reason));
   try {
     return await work(controller.signal);
   } finally {
     deadline?.removeEventListener("abort", expire);
-    parent?.removeEventListener("abort", follow);
+    unwatch?.();
   }
 }

@@ -1,29 +1,32 @@
 import { MessageReader, type MessageSink } from "./protocol/framing.ts";
 import { MessageWriter } from "./protocol/frontend.ts";
-import { sleep } from "./timing.ts";
+import { ServerTimer } from "./server_timer.ts";
+import { nextTurn, sleep } from "./timing.ts";
 import type { Transport } from "./transport/transport.ts";
 
 // With this much unsent, senders wait rather than queue more in memory.
 const CONGESTION_BYTES = 128 * 1024;
 const LAST_WORDS_MS = 50;
+// While data is ready, a read never waits, and so no timer would run.
+const MAX_BUSY_MS = 4;
+const BUSY_READ_BYTES = 8 * 1024;
 
 export interface WireListener extends MessageSink {
-  /** Every whole message of one read has been delivered. */
-  afterRead(): void;
-  /** The wire can take more, after it was congested. */
-  drained(): void;
+  /** Every whole message of one read has been delivered, or the wire is no longer congested. */
+  progressed(): void;
   /** The stream ended or failed. */
-  broken(cause: unknown): void;
+  destroy(cause: unknown): void;
 }
 
 /** Moves messages over a transport. Reading and writing never wait for each other. */
 export class Wire {
   readonly writer = new MessageWriter();
   readonly reader: MessageReader;
+  readonly timer: ServerTimer = new ServerTimer();
   /** Resolves when the socket is closed and nothing of it is pending. */
   readonly closed: Promise<void>;
-  /** When bytes last arrived, by the wall clock, which runs on while frozen. */
-  lastRead: number = Date.now();
+  /** When the socket last showed life, by the wall clock, which runs on while frozen. */
+  seenAliveAt: number = Date.now();
   readonly #transport: Transport;
   readonly #listener: WireListener;
   #writing: Promise<void> | undefined;
@@ -54,6 +57,7 @@ export class Wire {
 
   /** Sends what has been written, without waiting for it to leave. */
   flush(): void {
+    this.timer.noteFlush();
     if (this.writer.length > 0 && this.#open) this.#writing ??= this.#writeLoop();
   }
 
@@ -70,6 +74,12 @@ export class Wire {
   resume(): void {
     this.#paused?.resolve();
     this.#paused = undefined;
+  }
+
+  /** The server has nothing to do, and is about to be asked something. */
+  expectAnswer(): void {
+    this.holdProcess(true);
+    this.timer.noteQuestion();
   }
 
   holdProcess(hold: boolean): void {
@@ -89,17 +99,23 @@ export class Wire {
 
   async #readLoop(): Promise<void> {
     try {
-      while (this.#open) {
+      for (let busySince = Infinity; this.#open;) {
         const count = await this.#transport.read(this.reader.space());
         if (!this.#open) return;
         if (count === null) throw new Error("the server closed the connection");
-        this.lastRead = Date.now();
+        this.seenAliveAt = Date.now();
+        this.timer.noteRead();
         this.reader.advance(count);
-        this.#listener.afterRead();
+        this.#listener.progressed();
+        busySince = count < BUSY_READ_BYTES ? Infinity : Math.min(busySince, this.timer.readAt);
+        if (busySince < Infinity && performance.now() - busySince > MAX_BUSY_MS) {
+          await nextTurn();
+          busySince = Infinity;
+        }
         if (this.#paused) await this.#paused.promise;
       }
     } catch (cause) {
-      if (this.#open) this.#listener.broken(cause);
+      if (this.#open) this.#listener.destroy(cause);
     }
   }
 
@@ -108,7 +124,7 @@ export class Wire {
       do {
         const wasCongested = this.isCongested;
         let bytes = this.writer.take();
-        if (wasCongested) this.#listener.drained();
+        if (wasCongested) this.#listener.progressed();
         for (;;) {
           const written = await this.#transport.write(bytes);
           if (written === bytes.length) break;
@@ -118,7 +134,7 @@ export class Wire {
     } catch (cause) {
       // The server's last words may be unread, and say more than a broken pipe.
       await sleep(LAST_WORDS_MS, this.#closing.signal);
-      if (this.#open) this.#listener.broken(cause);
+      if (this.#open) this.#listener.destroy(cause);
     } finally {
       this.#writing = undefined;
     }

@@ -1,4 +1,4 @@
-import type { Dispatcher } from "../connection/dispatcher.ts";
+import type { Session } from "../connection/session.ts";
 import { backgroundTimer, type Timer } from "../connection/timing.ts";
 import type { Loan } from "./loan.ts";
 import type { PoolSettings } from "./options.ts";
@@ -8,12 +8,14 @@ const LIFETIME_JITTER = 0.1;
 
 /** One unit of a pool's capacity that is taken up. */
 export interface Slot {
-  readonly dispatcher: Dispatcher;
+  readonly session: Session;
   /** `"running"` serves the pool's own queries; `"lent"` has a borrower. */
   state: "opening" | "idle" | "running" | "lent" | "returning" | "closing";
   loan: Loan | undefined;
   /** Whether the loan is for a callback transaction. */
   isEssential: boolean;
+  /** Whether it runs a statement that is expected to wait for a lock. */
+  waitsForLock: boolean;
   /** Whether it is still unused. Each gets one use, however short its life. */
   isFresh: boolean;
   idleSince: number;
@@ -35,6 +37,10 @@ export class IdleSlots {
     this.#retire = retire;
   }
 
+  get size(): number {
+    return this.#stack.length;
+  }
+
   add(slot: Slot): void {
     if (this.#settings.idleTimeout > 0) slot.idleSince = Date.now();
     this.#stack.push(slot);
@@ -44,7 +50,7 @@ export class IdleSlots {
   /** Takes the most recently used, so that the others can expire. */
   take(): Slot | undefined {
     for (let slot; (slot = this.#stack.pop());) {
-      if (slot.dispatcher.connection && !this.isTooOld(slot)) return slot;
+      if (slot.session.connection && !this.isTooOld(slot)) return slot;
       this.#retire(slot);
     }
   }
@@ -63,9 +69,9 @@ export class IdleSlots {
     this.#sweepAt = -Infinity;
   }
 
-  #endOfLife({ dispatcher, jitter }: Slot): number {
+  #endOfLife({ session, jitter }: Slot): number {
     const lifetime = this.#settings.maxLifetime * (1 - jitter * LIFETIME_JITTER);
-    return (dispatcher.connection?.openedAt ?? 0) + (lifetime || Infinity);
+    return (session.connection?.openedAt ?? 0) + (lifetime || Infinity);
   }
 
   #expiry(slot: Slot): number {

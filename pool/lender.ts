@@ -1,16 +1,23 @@
-import { Line } from "../client/line.ts";
+import { Lease } from "../client/lease.ts";
+import type { Call } from "../connection/call.ts";
 import type { Config } from "../connection/config/config.ts";
 import type { Connection } from "../connection/connection.ts";
-import { copyOf, Dispatcher } from "../connection/dispatcher.ts";
-import { Close, Connect, Reset } from "../connection/operations/lifecycle.ts";
-import type { Operation } from "../connection/operations/operation.ts";
-import { Placeholder } from "../connection/operations/placeholder.ts";
-import { ConnectionError } from "../errors.ts";
+import { Turn } from "../connection/requests/hold.ts";
+import { Reservation } from "../connection/reservation.ts";
+import { copyOf, Session } from "../connection/session.ts";
+import type { SessionState } from "../connection/session_state.ts";
+import { ConnectionError, TimeoutError } from "../errors.ts";
+import { Backlog, isBlocked } from "./backlog.ts";
 import { IdleSlots, type Slot } from "./idle_slots.ts";
 import { Borrow, poolEndedError, releasedError } from "./loan.ts";
 import type { PoolSettings } from "./options.ts";
-import { Sharing } from "./sharing.ts";
-import { Waiters } from "./waiters.ts";
+import { costBehind, mayFollow, mayLead } from "./placement.ts";
+
+const NEXT_MICROTASK = Promise.resolve();
+/** For this long after a query has had to share, a full pool counts as having a backlog. */
+const BACKLOG_LASTS_MS = 100;
+/** After a connection failed to open, only a caller who waits is a reason to try again. */
+const GROWTH_PAUSE_MS = 1_000;
 
 /** A pool's connections at one moment. */
 export interface PoolStats {
@@ -30,62 +37,73 @@ export class Lender {
   readonly warmedUp: Promise<unknown>;
   readonly #config: Config;
   readonly #settings: PoolSettings;
-  readonly #setUp: (connection: Connection) => Promise<void>;
+  readonly #setUp: ((connection: Connection) => Promise<void>) | undefined;
   readonly #slots = new Set<Slot>();
   readonly #idle: IdleSlots;
-  readonly #waiters: Waiters;
-  readonly #sharing = new Sharing();
+  readonly #backlog: Backlog;
   /** Calls that were made, but are still with an interceptor. */
-  readonly #intercepted = new Set<Placeholder>();
+  readonly #intercepted = new Set<Reservation>();
   #opening = 0;
+  #sharedAt = -Infinity;
+  #failedAt = -Infinity;
+  #isScheduled = false;
   #ending: PromiseWithResolvers<void> | undefined;
 
   constructor(
     config: Config,
     settings: PoolSettings,
-    setUp: (connection: Connection) => Promise<void>,
+    setUp: ((connection: Connection) => Promise<void>) | undefined,
   ) {
     this.#config = config;
     this.#settings = settings;
     this.#setUp = setUp;
     this.#idle = new IdleSlots(settings, (slot) => this.#retire(slot));
-    this.#waiters = new Waiters(settings.acquireTimeout, () => this.#serve());
+    this.#backlog = new Backlog(settings.acquireTimeout, this.#schedule);
     this.warmedUp = Promise.all(
       Array.from({ length: settings.lazy ? 0 : settings.size }, () => this.#open()),
     );
   }
 
   get stats(): PoolStats {
-    const slots = [...this.#slots];
+    const open = [...this.#slots].filter(({ session }) => session.connection);
     return {
-      open: slots.filter(({ dispatcher, state }) => dispatcher.connection && state !== "closing")
-        .length,
-      idle:
-        slots.filter(({ dispatcher, state }) => dispatcher.connection && state === "idle").length,
-      lent: slots.filter(({ state }) => state === "lent" || state === "running").length,
-      waiting: this.#waiters.size,
+      open: open.filter(({ state }) => state !== "closing").length,
+      idle: open.filter(({ state }) => state === "idle").length,
+      lent: this.#count(({ state }) => state === "lent" || state === "running"),
+      waiting: this.#backlog.size,
     };
+  }
+
+  get states(): SessionState[] {
+    return [...this.#slots].flatMap(({ session }) => session.connection?.state ?? []);
   }
 
   get isEnding(): boolean {
     return this.#ending !== undefined;
   }
 
-  /** Runs an operation on a connection, or lends one, as soon as it is its turn. */
-  submit(operation: Operation): void {
-    if (operation instanceof Placeholder) {
-      this.#intercepted.add(operation);
-      operation.onWithdrawn = () => {
-        this.#intercepted.delete(operation);
-        if (this.#ending) this.#serve();
+  /** Runs a call on a connection, or lends one, as soon as it is its turn. */
+  submit(call: Call): void {
+    if (call instanceof Reservation) {
+      this.#intercepted.add(call);
+      call.onWithdrawn = () => {
+        this.#intercepted.delete(call);
+        if (this.#ending) this.#schedule();
       };
       return;
     }
-    operation.isPooled = true;
-    const slot = this.#waiters.first ? undefined : this.#slotFor(operation);
-    if (slot) return this.#assign(slot, operation);
-    this.#waiters.add(operation);
+    call.isPooled = true;
+    const { maxWaiting } = this.#settings;
+    const backlog = this.#backlog;
+    backlog.waiters.add(call);
+    // Queries are placed together at the end of the tick, when it shows whether there is a backlog.
+    if (backlog.size <= maxWaiting && !(call instanceof Borrow)) return this.#schedule();
     this.#serve();
+    // Those for whom a connection is being opened are as good as served.
+    if (call.hasStarted || backlog.size <= maxWaiting + this.#opening) return;
+    call.abort(
+      new TimeoutError(`The pool is busy, and ${maxWaiting} calls wait already (maxWaiting)`),
+    );
   }
 
   /** Lets issued work finish, and closes everything. With a timeout, borrowers may finish too. */
@@ -100,20 +118,20 @@ export class Lender {
   #beginEnding(timeout: number | undefined): PromiseWithResolvers<void> {
     const ending = this.#ending = Promise.withResolvers<void>();
     this.#idle.stopSweeping();
-    for (const waiter of this.#waiters.upTo(Infinity)) {
-      if (waiter instanceof Borrow && !waiter.isEssential) waiter.abort(poolEndedError());
-      else if (timeout === undefined) waiter.abandon(false);
+    for (const call of this.#backlog.all) {
+      if (call instanceof Borrow && !call.isEssential) call.abort(poolEndedError());
+      else if (timeout === undefined) call.abandon(false);
     }
     if (timeout === undefined) { for (const slot of [...this.#slots]) this.#recall(slot); }
     this.#serve();
     return ending;
   }
 
-  async #recall({ dispatcher, loan, isEssential }: Slot): Promise<void> {
-    if (!loan) return dispatcher.abandonStreams();
+  async #recall({ session, loan, isEssential }: Slot): Promise<void> {
+    if (!loan) return session.abandonStreams();
     if (isEssential) return;
-    while (loan.line.runningCallback) await loan.line.runningCallback;
-    loan.line.revoke(poolEndedError);
+    while (loan.lease.runningCallback) await loan.lease.runningCallback;
+    loan.lease.revoke(poolEndedError);
     loan.release();
   }
 
@@ -121,130 +139,180 @@ export class Lender {
     const reason = (): ConnectionError =>
       new ConnectionError("The pool was ended, and its timeout ran out");
     for (const slot of [...this.#slots]) {
-      slot.loan?.line.revoke(reason);
-      slot.dispatcher.cut(reason());
+      slot.loan?.lease.revoke(reason);
+      slot.session.cut(reason());
       this.#retire(slot);
     }
-    this.#failWaiters(this.#waiters.upTo(Infinity), reason());
+    for (const call of this.#backlog.all) call.abort(reason());
     for (const place of [...this.#intercepted]) place.fail(reason());
   }
 
+  readonly #schedule = (): void => {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    NEXT_MICROTASK.then(this.#serveScheduled);
+  };
+
+  readonly #serveScheduled = (): void => {
+    this.#isScheduled = false;
+    this.#serve();
+  };
+
   #serve(): void {
-    for (let operation; (operation = this.#waiters.first);) {
-      const slot = this.#slotFor(operation);
+    const backlog = this.#backlog;
+    const written: Slot[] = [];
+    let shared = 0;
+    for (let call, now; (call = backlog.peek(this.#hasRoomForLockWait));) {
+      const idle = this.#idle.take();
+      const slot = idle ?? this.#bestBusySlot(call, now ??= performance.now());
       if (!slot) break;
-      this.#waiters.shift();
-      this.#assign(slot, operation);
+      backlog.take();
+      slot.isFresh = false;
+      if (call instanceof Borrow) {
+        this.#lend(slot, call);
+        continue;
+      }
+      if (!idle) [this.#sharedAt, shared] = [now!, shared + 1];
+      if (!written.includes(slot)) written.push(slot);
+      this.#run(slot, call);
     }
-    while (this.#opening < this.#waiters.size && this.#slots.size < this.#settings.size) {
-      this.#open();
-    }
-    if (!this.#ending || this.#waiters.size > 0 || this.#intercepted.size > 0) return;
-    for (const slot of this.#slots) {
-      if (slot.state === "opening") slot.dispatcher.cut(poolEndedError());
-      if (slot.state === "opening" || slot.state === "idle") this.#retire(slot);
-    }
-    if (this.#slots.size === 0) this.#ending.resolve();
+    for (const { session } of written) session.flush();
+    backlog.settle();
+    const mayGrow = shared > 0 && !this.#ending &&
+      this.#sharedAt - this.#failedAt > GROWTH_PAUSE_MS;
+    const wanted = backlog.waiters.size + (mayGrow ? shared : 0) +
+      (backlog.size > backlog.waiters.size && this.#idle.size === 0 ? 1 : 0);
+    while (this.#opening < wanted && this.#slots.size < this.#settings.size) this.#open();
+    if (this.#ending && backlog.size === 0 && this.#intercepted.size === 0) this.#closeUnused();
   }
 
-  #slotFor(operation: Operation): Slot | undefined {
-    const idle = this.#idle.take();
-    if (idle) return idle;
-    if (this.#slots.size < this.#settings.size || !this.#sharing.mayJoin(operation)) {
-      return undefined;
+  #closeUnused(): void {
+    for (const slot of this.#slots) {
+      if (slot.state === "opening") slot.session.cut(poolEndedError());
+      if (slot.state === "opening" || slot.state === "idle") this.#retire(slot);
     }
-    const now = Date.now();
+    if (this.#slots.size === 0) this.#ending!.resolve();
+  }
+
+  get #canGrow(): boolean {
+    return this.#opening > 0 || this.#slots.size < this.#settings.size;
+  }
+
+  /** A quarter of the pool stays free of statements that are known to wait for a lock. */
+  readonly #hasRoomForLockWait = (): boolean => {
+    const { size } = this.#settings;
+    const waiting = this.#count((slot) => slot.waitsForLock);
+    return waiting === 0 || size - waiting - this.#count(({ loan }) => loan) > Math.ceil(size / 4);
+  };
+
+  #count(test: (slot: Slot) => unknown): number {
+    let count = 0;
+    for (const slot of this.#slots) if (test(slot)) count++;
+    return count;
+  }
+
+  #bestBusySlot(call: Call, now: number): Slot | undefined {
+    if (!this.#settings.sharing || !mayFollow(call, this.#canGrow)) return undefined;
     let best: Slot | undefined;
     let least = Infinity;
     for (const slot of this.#slots) {
-      const depth = slot.state === "running" ? this.#sharing.depth(slot.dispatcher) : Infinity;
-      if (
-        depth >= least || this.#sharing.isStalled(slot.dispatcher, now) || this.#idle.isTooOld(slot)
-      ) continue;
+      const { connection, hasWaiting } = slot.session;
+      if (slot.state !== "running" || !connection || hasWaiting) continue;
+      const cost = costBehind(call, connection, now);
+      if (cost >= least || this.#idle.isTooOld(slot)) continue;
       best = slot;
-      least = depth;
+      least = cost;
     }
     return best;
   }
 
-  #assign(slot: Slot, operation: Operation): void {
-    slot.isFresh = false;
-    if (!(operation instanceof Borrow)) {
-      slot.state = "running";
-      return slot.dispatcher.submit(operation);
+  #run(slot: Slot, call: Call): void {
+    const isFollowing = slot.state === "running";
+    const hasBacklog = isFollowing || this.#backlog.waiters.size > this.#idle.size ||
+      (this.#idle.size === 0 && performance.now() - this.#sharedAt < BACKLOG_LASTS_MS);
+    if (isBlocked(call)) {
+      // Without room it only tries the lock, and gives the connection back if that is still taken.
+      slot.waitsForLock = this.#hasRoomForLockWait();
+      call.isShared = !slot.waitsForLock;
+    } else if (this.#settings.sharing && hasBacklog) {
+      if (mayLead(call, slot.session.connection!, this.#canGrow)) call.isShared = true;
     }
-    const line = new Line(slot.dispatcher);
-    const release = (): void => {
-      if (slot.loan?.line !== line) return;
-      slot.loan = undefined;
-      line.revoke(releasedError);
-      if (slot.state !== "lent") return;
-      slot.state = "returning";
-      if (slot.dispatcher.isIdle) this.#takeBack(slot);
-      else slot.dispatcher.clean(new Reset());
-    };
-    slot.state = "lent";
-    slot.isEssential = operation.isEssential;
-    operation.resolve(slot.loan = { line, release });
+    slot.state = "running";
+    slot.session.write(call);
   }
 
-  /** Called whenever a slot's dispatcher has nothing to do. */
-  #takeBack(slot: Slot): void {
-    const { dispatcher, state } = slot;
-    const { connection } = dispatcher;
+  #lend(slot: Slot, borrow: Borrow): void {
+    const lease = new Lease(slot.session);
+    const release = (): void => {
+      if (slot.loan?.lease !== lease) return;
+      slot.loan = undefined;
+      lease.revoke(releasedError);
+      if (slot.state !== "lent") return;
+      slot.state = "returning";
+      if (slot.session.isIdle) this.#progressed(slot);
+      else slot.session.clean("roll back");
+    };
+    slot.state = "lent";
+    slot.isEssential = borrow.isEssential;
+    borrow.resolve(slot.loan = { lease, release });
+  }
+
+  /** Called whenever something has finished on a slot. Takes it back if that was all. */
+  #progressed(slot: Slot): void {
+    const { session, state } = slot;
+    const { connection } = session;
     if (state === "lent" || state === "opening" || state === "closing") return;
+    if (this.#backlog.size > 0 || this.#ending) this.#schedule();
+    if (!session.isIdle) return;
+    slot.waitsForLock = false;
     if (!connection) return void this.#retire(slot);
     if (state === "idle") return;
-    if (connection.status !== "idle") {
-      slot.state = "returning";
-      dispatcher.clean(new Reset());
-    } else if (this.#idle.isTooOld(slot)) {
-      this.#retire(slot);
-    } else {
-      slot.state = "idle";
-      this.#idle.add(slot);
-      this.#serve();
-    }
+    slot.state = "returning";
+    if (connection.state.inTransaction) return void session.clean("roll back");
+    if (this.#idle.isTooOld(slot)) return void this.#retire(slot);
+    if (this.#settings.reset && !connection.state.caller.isEmpty) return session.reset();
+    connection.state.caller.changeCaller();
+    slot.state = "idle";
+    this.#idle.add(slot);
   }
 
   async #open(): Promise<void> {
     const slot: Slot = {
-      dispatcher: new Dispatcher(this.#config, {
-        setUp: (connection) => {
-          connection.onServed = this.#sharing.record;
-          return this.#setUp(connection);
+      session: new Session(this.#config, {
+        setUp: this.#setUp,
+        progressed: () => this.#progressed(slot),
+        rerun: (query) => {
+          this.#backlog.waiters.add(query, true);
+          this.#schedule();
         },
-        idle: () => this.#takeBack(slot),
       }),
       state: "opening",
       loan: undefined,
       isEssential: false,
+      waitsForLock: false,
       idleSince: 0,
       jitter: Math.random(),
       isFresh: true,
     };
-    const ticket = this.#waiters.lastTicket;
-    const connect = new Connect();
+    const { waiters } = this.#backlog;
+    const ticket = waiters.lastTicket;
+    const connect = new Turn(true);
     this.#slots.add(slot);
     this.#opening++;
-    slot.dispatcher.submit(connect);
+    slot.session.submit(connect);
     const failure = await connect.result.then(() => undefined, (error) => ({ error }));
     this.#opening--;
     if (slot.state === "closing") return;
     if (!failure) {
       slot.state = "returning";
-      return this.#takeBack(slot);
+      return this.#progressed(slot);
     }
+    this.#failedAt = performance.now();
     this.#retire(slot);
     // Later callers get a try of their own. While other connections work, one
     // failure costs one caller; with none, waiting in turn would help nobody.
-    const waiters = this.#waiters.upTo(ticket);
-    this.#failWaiters(this.stats.open > 0 ? waiters.slice(0, 1) : waiters, failure.error);
-  }
-
-  #failWaiters(waiters: Operation[], error: unknown): void {
-    // The last go first, so that none of them is served as those ahead leave.
-    for (const waiter of waiters.reverse()) waiter.abort(copyOf(error));
+    const calls = this.stats.open > 0 ? waiters.upTo(ticket).slice(0, 1) : waiters.upTo(ticket);
+    for (const call of calls) call.abort(copyOf(failure.error));
   }
 
   /** Closes a slot's connection. Its capacity is free once the socket is. */
@@ -252,8 +320,8 @@ export class Lender {
     if (slot.state === "closing") return;
     this.#idle.remove(slot);
     slot.state = "closing";
-    await slot.dispatcher.clean(new Close());
+    await slot.session.clean("close");
     this.#slots.delete(slot);
-    this.#serve();
+    this.#schedule();
   }
 }

@@ -1,27 +1,22 @@
-import type { Line } from "../client/line.ts";
-import { Operation } from "../connection/operations/operation.ts";
+import type { Lease } from "../client/lease.ts";
+import { Call } from "../connection/call.ts";
 import { ConnectionError } from "../errors.ts";
 
-/** A connection that is out of the pool until it is given back. */
+/** A lease of one of the pool's sessions, and the way to give that back. */
 export interface Loan {
-  readonly line: Line;
+  readonly lease: Lease;
   /** Does nothing the second time. */
   release(): void;
 }
 
-/** A request for a loan. It waits in line with the pool's queries. */
-export class Borrow extends Operation<Loan> {
-  override alone = true;
+/** A call that asks for a loan. It waits in line with the pool's queries. */
+export class Borrow extends Call<Loan> {
   /** Whether it is for a callback transaction, which `end()` lets finish. */
   readonly isEssential: boolean;
 
   constructor(isEssential = false) {
     super();
     this.isEssential = isEssential;
-  }
-
-  start(): void {
-    throw new Error("A loan is granted by the pool, and never reaches a connection");
   }
 }
 

@@ -16,6 +16,15 @@ export interface PoolOptions {
   idleTimeout?: number;
   /** The age, less up to a tenth at random, at which a connection is replaced. Default 0. */
   maxLifetime?: number;
+  /** Whether the pool's own statements may share a connection when it has a backlog. Default true. */
+  sharing?: boolean;
+  /**
+   * Whether a connection whose borrower left session state goes back to what login and `onConnect`
+   * made it. Default false.
+   */
+  reset?: boolean;
+  /** How many calls may wait for a connection. One more rejects at once. Default: any number. */
+  maxWaiting?: number;
   /** Prepares each new connection before its first use. If it throws, that one is closed. */
   onConnect?: (client: PoolClient) => unknown;
 }
@@ -38,6 +47,11 @@ export function resolvePoolSettings(given: number | PoolOptions = {}, lazy = fal
       DEFAULT_ACQUIRE_TIMEOUT_MS,
     idleTimeout: milliseconds("idleTimeout", options.idleTimeout) ?? 0,
     maxLifetime: milliseconds("maxLifetime", options.maxLifetime) ?? 0,
+    sharing: options.sharing ?? true,
+    reset: options.reset ?? false,
+    maxWaiting: options.maxWaiting === Infinity
+      ? Infinity
+      : wholeNumber("maxWaiting", options.maxWaiting, 0) ?? Infinity,
     onConnect: options.onConnect,
   };
 }

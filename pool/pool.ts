@@ -1,20 +1,20 @@
-import { attachExecutor, executorOf, run, type Visit } from "../client/executor.ts";
-import { Line } from "../client/line.ts";
+import { withLimits } from "../client/callback.ts";
+import { type ClientOptions, readOptions } from "../client/client.ts";
+import { lendForSetUp } from "../client/lease.ts";
 import { Listener } from "../client/listener.ts";
-import { Queryable } from "../client/queryable.ts";
-import { runTransaction } from "../client/retrying.ts";
+import { QueryMethods } from "../client/query_methods.ts";
 import type { ListenOptions, Subscription } from "../client/subscription.ts";
-import type { Transaction } from "../client/transaction.ts";
+import { attachTarget, type CursorHost, type Leftovers, run, targetOf } from "../client/target.ts";
+import { runTransaction, type Transaction } from "../client/transaction.ts";
 import type { CallbackTransactionOptions } from "../client/transaction_options.ts";
+import type { Call } from "../connection/call.ts";
 import { traced } from "../connection/caller_stack.ts";
 import { MAX_DELAY_MS } from "../connection/config/checks.ts";
-import { type Config, resolveConfig } from "../connection/config/config.ts";
-import type { ClientOptions, ConnectionString } from "../connection/config/options.ts";
+import type { Config } from "../connection/config/config.ts";
+import type { ConnectionString } from "../connection/config/options.ts";
 import type { Connection } from "../connection/connection.ts";
-import { Dispatcher } from "../connection/dispatcher.ts";
-import { Reset } from "../connection/operations/lifecycle.ts";
-import type { Placeholder } from "../connection/operations/placeholder.ts";
-import type { CancelOptions } from "../query/request.ts";
+import { logWarning } from "../connection/log.ts";
+import type { CancelOptions } from "../query/input.ts";
 import { Lender, type PoolStats } from "./lender.ts";
 import { Borrow, type Loan, poolEndedError, releasedError } from "./loan.ts";
 import { type PoolOptions, type PoolSettings, resolvePoolSettings } from "./options.ts";
@@ -32,11 +32,13 @@ import { createPoolClient, type PoolClient } from "./pool_client.ts";
  * console.log(await pool.queryValue`SELECT now()`);
  * ```
  */
-export class Pool extends Queryable implements AsyncDisposable {
+export class Pool extends QueryMethods implements AsyncDisposable {
   readonly #config: Config;
   readonly #settings: PoolSettings;
   readonly #listener: Listener;
+  readonly #onConnect: PoolOptions["onConnect"];
   #lender: Lender;
+  #hasWarned = false;
 
   /** Makes a pool: by default lazy, with 10 connections and 30 s to acquire one. */
   constructor(options?: ClientOptions | ConnectionString, poolOptions?: PoolOptions);
@@ -48,18 +50,21 @@ export class Pool extends Queryable implements AsyncDisposable {
     lazy?: boolean,
   ) {
     super();
-    this.#config = resolveConfig(options);
     this.#settings = resolvePoolSettings(poolOptions, lazy);
+    [this.#config, this.#onConnect] = readOptions(options, this.#settings.onConnect);
     this.#listener = new Listener(this.#config);
     this.#lender = this.#newLender();
-    attachExecutor(this, {
+    attachTarget(this, {
       config: this.#config,
       inTransaction: false,
-      submit: (operation, place?: Placeholder) => {
+      guard: undefined,
+      submit: (call, place) => {
         if (!place) this.#checkOpen();
-        this.#lender.submit(operation);
+        if (call.traits?.effects.length) this.#warnOfState(call);
+        this.#lender.submit(call);
       },
-      visit: (limits) => this.#visit(limits),
+      hostCursor: (limits) => this.#hostCursor(limits),
+      leftovers: () => this.#leftovers(),
     });
   }
 
@@ -96,12 +101,14 @@ export class Pool extends Queryable implements AsyncDisposable {
     fn: (transaction: Transaction) => T | Promise<T>,
     options: CallbackTransactionOptions = {},
   ): Promise<T> {
-    const loan = await this.#borrow(new Borrow(true));
-    try {
-      return await runTransaction(loan.line, fn, options);
-    } finally {
-      loan.release();
-    }
+    return await withLimits(options, async (signal) => {
+      const loan = await this.#borrow(new Borrow(true).watch({ signal }));
+      try {
+        return await runTransaction(loan.lease, fn, options, signal);
+      } finally {
+        loan.release();
+      }
+    });
   }
 
   /** Subscribes to a channel, on one extra connection that takes none of the capacity. */
@@ -129,42 +136,51 @@ export class Pool extends Queryable implements AsyncDisposable {
   }
 
   #newLender(): Lender {
-    return new Lender(this.#config, this.#settings, (connection) => this.#setUp(connection));
+    return new Lender(this.#config, this.#settings, this.#onConnect && this.#setUp.bind(this));
   }
 
   #checkOpen(): void {
     if (this.#lender.isEnding) throw poolEndedError();
   }
 
-  #borrow(request: Borrow): Promise<Loan> {
-    return traced(run(executorOf(this), request));
+  #borrow(borrow: Borrow): Promise<Loan> {
+    return traced(run(targetOf(this), borrow));
   }
 
-  async #visit(limits: CancelOptions): Promise<Visit> {
+  async #hostCursor(limits: CancelOptions): Promise<CursorHost> {
     const loan = await this.#borrow(new Borrow().watch(limits));
     try {
-      const visit = await loan.line.visit(limits);
-      return { ...visit, leave: (keep) => visit.leave(keep).finally(loan.release) };
+      const host = await loan.lease.hostCursor(limits);
+      return { ...host, leave: (keep) => host.leave(keep).finally(loan.release) };
     } catch (error) {
       loan.release();
       throw error;
     }
   }
 
-  /** Lends a new connection to `onConnect`, ahead of the calls that wait for it. */
-  async #setUp(connection: Connection): Promise<void> {
-    const { onConnect } = this.#settings;
-    if (!onConnect) return;
-    const dispatcher = new Dispatcher({ ...this.#config, attempts: 0 });
-    const line = new Line(dispatcher);
-    const release = (): void => line.revoke(releasedError);
-    dispatcher.adopt(connection);
-    try {
-      await onConnect(createPoolClient({ line, release }, this.#listener));
-    } finally {
-      release();
-      await dispatcher.clean(new Reset());
-      dispatcher.disown();
-    }
+  /** A query may get any connection, so what one of them has of its own cannot be counted on. */
+  #leftovers(): Leftovers | undefined {
+    const callers = this.#settings.reset ? [] : this.#lender.states.map(({ caller }) => caller);
+    if (callers.some(({ recipe }) => recipe?.length !== 0)) return undefined;
+    return { settings: [], routines: callers.flatMap(({ routines }) => routines) };
+  }
+
+  #warnOfState({ traits }: Call): void {
+    const leavesState = traits!.effects.some(({ kind, isUndo }) =>
+      !isUndo && (kind === "setting" || kind === "lock")
+    );
+    if (!leavesState || this.#hasWarned) return;
+    this.#hasWarned = true;
+    logWarning(
+      "A setting or an advisory lock from a pool's own query belongs to one connection, and later " +
+        "queries may get another: use onConnect, SET LOCAL in a transaction, or a borrowed client",
+    );
+  }
+
+  #setUp(connection: Connection): Promise<void> {
+    return lendForSetUp(connection, (lease) => {
+      const release = (): void => lease.revoke(releasedError);
+      return this.#onConnect!(createPoolClient({ lease, release }, this.#listener));
+    });
   }
 }

@@ -1,5 +1,5 @@
 import { QueryClient } from "../client/client.ts";
-import { attachExecutor } from "../client/executor.ts";
+import { attachTarget } from "../client/target.ts";
 import type { Listener } from "../client/listener.ts";
 import type { ListenOptions, Subscription } from "../client/subscription.ts";
 import { traced } from "../connection/caller_stack.ts";
@@ -18,14 +18,14 @@ export class PoolClient extends QueryClient implements Disposable {
 
   private constructor(loan: Loan, listener: Listener) {
     super();
-    attachExecutor(this, loan.line);
+    attachTarget(this, loan.lease);
     this.#loan = loan;
     this.#listener = listener;
   }
 
   /** Subscribes through the pool, so the subscription outlives `release()`. */
   async listen(channel: string, options: ListenOptions = {}): Promise<Subscription> {
-    this.#loan.line.checkUsable();
+    this.#loan.lease.checkUsable();
     return await traced(this.#listener.subscribe(channel, options));
   }
 

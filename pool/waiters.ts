@@ -1,10 +1,10 @@
-import type { Operation } from "../connection/operations/operation.ts";
+import type { Call } from "../connection/call.ts";
 import { type Linked, Queue } from "../connection/queue.ts";
 import type { Timer } from "../connection/timing.ts";
 import { TimeoutError } from "../errors.ts";
 
 interface Waiter extends Linked<Waiter> {
-  readonly operation: Operation;
+  readonly call: Call;
   /** Counts up with each waiter, and so tells who came before an event. */
   readonly ticket: number;
   readonly since: number;
@@ -30,37 +30,44 @@ export class Waiters {
     return this.#queue.size - this.#withdrawn;
   }
 
-  get first(): Operation | undefined {
-    while (this.#queue.first?.operation.isSettled) {
+  get first(): Call | undefined {
+    while (this.#queue.first?.call.isSettled) {
       this.#withdrawn--;
       this.shift();
     }
-    return this.#queue.first?.operation;
+    return this.#queue.first?.call;
   }
 
-  add(operation: Operation): void {
-    operation.onWithdrawn = this.#onWithdrawn;
-    this.#queue.push({
-      operation,
-      ticket: ++this.lastTicket,
-      since: performance.now(),
-      next: undefined,
-    });
-    if (this.#timeout > 0) this.#timer ??= setTimeout(this.#expire, this.#timeout);
+  /** A call that has had its turn once goes `first`, and waits no longer than the next one. */
+  add(call: Call, first = false): void {
+    const queue = this.#queue;
+    const since = (first ? queue.first?.since : undefined) ?? performance.now();
+    const waiter = { call, ticket: ++this.lastTicket, since, next: undefined };
+    call.onWithdrawn = this.#onWithdrawn;
+    queue.insertAfter(first ? undefined : queue.last, waiter);
+  }
+
+  /** Starts the clock for those who could not be served at once. */
+  startTimer(): void {
+    if (this.#timeout > 0 && this.first) this.#timer ??= setTimeout(this.#expire, this.#timeLeft);
   }
 
   shift(): void {
-    this.#queue.shift()!.operation.onWithdrawn = undefined;
-    if (this.#queue.size > 0) return;
+    this.#queue.shift()!.call.onWithdrawn = undefined;
+    if (this.#queue.size > 0 || this.#timer === undefined) return;
     clearTimeout(this.#timer);
     this.#timer = undefined;
   }
 
   /** The calls still waiting that came no later than `ticket`. */
-  upTo(ticket: number): Operation[] {
+  upTo(ticket = Infinity): Call[] {
     return this.#queue.toArray()
-      .filter((waiter) => waiter.ticket <= ticket && !waiter.operation.isSettled)
-      .map(({ operation }) => operation);
+      .filter((waiter) => waiter.ticket <= ticket && !waiter.call.isSettled)
+      .map(({ call }) => call);
+  }
+
+  get #timeLeft(): number {
+    return Math.max(this.#queue.first!.since + this.#timeout - performance.now(), 0);
   }
 
   readonly #onWithdrawn = (): void => {
@@ -70,18 +77,13 @@ export class Waiters {
 
   readonly #expire = (): void => {
     this.#timer = undefined;
-    while (this.first) {
-      const { operation, since } = this.#queue.first!;
-      const left = since + this.#timeout - performance.now();
-      if (left > 0) {
-        this.#timer ??= setTimeout(this.#expire, left);
-        return;
-      }
-      operation.abort(
+    while (this.first && this.#timeLeft === 0) {
+      this.first.abort(
         new TimeoutError(
           `The pool had no connection to lend within ${this.#timeout} ms (acquireTimeout)`,
         ),
       );
     }
+    this.startTimer();
   };
 }

@@ -21,6 +21,12 @@ export interface InterceptedQuery {
   readonly encoder?: Encoder;
   /** The query's signal, if any. */
   readonly signal?: AbortSignal;
+  /**
+   * Gives a text that is the same for two queries only if their sessions read alike: the same
+   * server, database, role, settings and decoding. It is `undefined` where that cannot be told. It
+   * may hold a setting's value, so store only its hash.
+   */
+  readonly context?: () => Promise<string | undefined>;
 }
 
 /**

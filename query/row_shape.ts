@@ -68,6 +68,19 @@ export class RowShape {
   }
 }
 
+const shapes = new WeakMap<RowDescription, { codecs: CodecRegistry; byFormat: RowShape[] }>();
+
+/** The shape of rows whose types cannot change, shared by all results with that description. */
+export function shapeOf(
+  description: RowDescription,
+  codecs: CodecRegistry,
+  mayUseBinary: boolean,
+): RowShape {
+  let known = shapes.get(description);
+  if (known?.codecs !== codecs) shapes.set(description, known = { codecs, byFormat: [] });
+  return known.byFormat[+mayUseBinary] ??= new RowShape(description, codecs, mayUseBinary);
+}
+
 function textReader({ readText, parse }: Codec): CellReader {
   return readText ?? ((bytes, start, end) => parse(readString(bytes, start, end)));
 }

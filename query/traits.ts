@@ -1,42 +1,62 @@
+import { functionCalls } from "./function_calls.ts";
 import { scan, type TokenKind } from "./lexer.ts";
 import { refuseZeroByte } from "./limits.ts";
+import { type Effect, sessionEffects } from "./session_effects.ts";
 import { splitStatements } from "./statements.ts";
 import { TextMemo } from "./text_memo.ts";
 
-/** What the engine must know of a SQL text before it sends it. */
+/** What the engine must know of a SQL text before it sends it. In doubt, each is cautious. */
 export interface Traits {
   /** One statement that reads or writes rows. */
   readonly isDml: boolean;
-  /** DML that means the same each time it is parsed, so that once will do. */
+  /**
+   * DML that calls well-known functions alone. So it leaves its session as it
+   * was, and nothing but a lock or its own work can keep it waiting.
+   */
+  readonly isPlain: boolean;
+  /** Plain, and it neither changes nor locks a row. */
+  readonly isRead: boolean;
+  /** Plain, and it means the same each time it is parsed, so that once will do. */
   readonly isPreparable: boolean;
-  /** A SELECT that locks no rows, so it seldom waits for anyone. */
-  readonly isPlainRead: boolean;
   /** Holds more than one statement. */
   readonly isScript: boolean;
   readonly isCopy: boolean;
+  /** CALL or DO, whose code may commit by itself. */
+  readonly runsCode: boolean;
+  /** Whether values may pass between it and the driver. */
+  readonly movesValues: boolean;
   readonly startsWithBegin: boolean;
   readonly startsWithCommit: boolean;
   /** A lone COMMIT or ROLLBACK, after which no transaction is open. */
   readonly endsTransaction: boolean;
   readonly controlsTransaction: boolean;
+  /** Has a ROLLBACK, to a savepoint or not. */
+  readonly rollsBack: boolean;
   /** May change what names and types mean in prepared statements. */
   readonly changesSchema: boolean;
   /** May change that for other sessions too. */
   readonly isSharedDdl: boolean;
-  readonly hasPlaceholders: boolean;
+  /** Without arguments, it gives another answer or error unless it is sent as one message. */
+  readonly showsProtocol: boolean;
+  readonly effects: readonly Effect[];
+  readonly routines: readonly string[];
 }
 
 const DML = /^(select|insert|update|delete|merge|with|values|table)\b/;
+const RUNS_DML = /^(copy|call|fetch|execute|declare|explain|do)\b/;
 const TRANSACTION_CONTROL =
   /^(begin|start|commit|end|rollback|abort|savepoint|release|prepare transaction)\b/;
+const ENDS_TRANSACTION =
+  /^(commit|end|rollback|abort|prepare transaction)\b(?!.* (to|prepared|and chain)\b)/;
 const LEAVES_SCHEMA =
-  /^(show|fetch|move|close|declare|listen|unlisten|notify|lock|copy|explain|truncate|checkpoint)\b/;
-// Custom settings and timeouts are set per request, and affect no plan.
-const HARMLESS_SET =
-  /^(re)?set (local |session )?(\w+ \.|\w+_timeout\b|application_name\b|transaction\b|constraints\b)/;
-const SETS_CONFIG = /\bset_config\s*\((?!\s*'\w+\.)/i;
-const WAITS = /\bfor\s+(update|share|no|key)\b|advisory|pg_sleep/i;
+  /^(set|reset|show|fetch|move|close|declare|listen|unlisten|notify|lock|copy|explain|truncate|checkpoint)\b/;
+// Custom settings and timeouts are set for each request, and change the meaning of no name.
+const RENAMING_SET =
+  /^(re)?set (?!(local |session )?(\w+ \.|\w+_timeout\b|application_name\b|transaction\b|constraints\b))/;
 const SHARED_DDL = /^(alter|drop|do|create(?! temp))\b/;
+const WRITES = /\b(insert|update|delete|merge|share)\b/i;
+// It would show the limits that the driver sets around a statement.
+const SEES_SETTINGS = /\bpg_settings\b/i;
 // The server turns these into a constant when it parses them.
 const RELATIVE_TIME = /\b(now|today|tomorrow|yesterday)\b/i;
 
@@ -49,38 +69,72 @@ export function traitsOf(text: string): Traits {
 
 function classify(text: string): Traits {
   refuseZeroByte(text, "the SQL text");
-  const openings = splitStatements(text).map(({ opening }) => opening);
-  const only = openings.length === 1 ? openings[0] : "";
-  // These begin as a plain SELECT does, but change what names mean.
-  const isDisguised = SETS_CONFIG.test(text) ||
-    (/^select\b/.test(only) && hasToken(text, "word", /\binto\b/i));
-  const isDml = DML.test(only) && !isDisguised;
+  const standard = classifyAs(text, false);
+  if (!text.includes("\\'")) return standard;
+  // Where a string ends is up to standard_conforming_strings, which may change at any time.
+  const other = classifyAs(text, true);
+  if (JSON.stringify(other) === JSON.stringify(standard)) return standard;
   return {
-    isDml,
-    isPreparable: isDml && !hasToken(text, "string", RELATIVE_TIME),
-    isPlainRead: /^select\b/.test(only) && !isDisguised && !WAITS.test(text),
-    isScript: openings.length > 1,
-    isCopy: /^copy\b/.test(only),
-    startsWithBegin: /^(begin|start)\b/.test(openings[0] ?? ""),
-    startsWithCommit: /^(commit|end|prepare transaction)\b/.test(openings[0] ?? ""),
-    endsTransaction:
-      /^(commit|end|rollback|abort|prepare transaction)\b(?!.* (to|prepared|and chain)\b)/.test(
-        only,
-      ),
-    controlsTransaction: openings.some((s) => TRANSACTION_CONTROL.test(s)),
-    changesSchema: isDisguised ||
-      openings.some((opening) =>
-        ![DML, TRANSACTION_CONTROL, LEAVES_SCHEMA, HARMLESS_SET]
-          .some((pattern) => pattern.test(opening))
-      ),
-    isSharedDdl: openings.some((opening) => SHARED_DDL.test(opening)),
-    hasPlaceholders: /\$\d/.test(text),
+    ...standard,
+    isDml: standard.isDml && other.isDml,
+    isPlain: false,
+    isRead: false,
+    isPreparable: false,
+    isScript: standard.isScript || other.isScript,
+    movesValues: true,
+    controlsTransaction: standard.controlsTransaction || other.controlsTransaction,
+    changesSchema: true,
+    effects: [...standard.effects, ...other.effects].filter(({ isUndo }) => !isUndo),
+    routines: [...standard.routines, ...other.routines],
   };
 }
 
-function hasToken(text: string, wanted: TokenKind, pattern: RegExp): boolean {
-  if (!pattern.test(text)) return false;
-  let found = false;
-  scan(text, (kind, start, end) => found = kind === wanted && pattern.test(text.slice(start, end)));
-  return found;
+function classifyAs(text: string, backslashEscapes: boolean): Traits {
+  const hasToken = (wanted: TokenKind, pattern: RegExp): boolean => {
+    let found = false;
+    if (!pattern.test(text)) return false;
+    scan(
+      text,
+      (kind, start, end) => found = kind === wanted && pattern.test(text.slice(start, end)),
+      backslashEscapes,
+    );
+    return found;
+  };
+  const statements = splitStatements(text, backslashEscapes).map(({ text, opening }) => {
+    const isRun = DML.test(opening) || RUNS_DML.test(opening);
+    const calls = isRun ? functionCalls(text, backslashEscapes) : [];
+    return { opening, isRun, calls, ...sessionEffects(text, opening, calls) };
+  });
+  const some = (pattern: RegExp): boolean => statements.some((s) => pattern.test(s.opening));
+  const first = statements[0]?.opening ?? "";
+  const only = statements.length === 1 ? first : "";
+  const makesTable = /^select\b/.test(only) && hasToken("word", /\binto\b/i);
+  const isDml = DML.test(only) && !makesTable;
+  const calls = isDml ? statements[0].calls : [];
+  const isPlain = isDml && calls.every(({ kind }) => kind !== "unknown") &&
+    !SEES_SETTINGS.test(text);
+  return {
+    isDml,
+    isPlain,
+    isRead: isPlain && calls.every(({ kind }) => kind === "pure") && !hasToken("word", WRITES) &&
+      !(/^with\b/.test(only) && hasToken("word", /\binto\b/i)),
+    isPreparable: isPlain && !hasToken("string", RELATIVE_TIME),
+    isScript: statements.length > 1,
+    isCopy: /^copy\b/.test(only),
+    runsCode: some(/^(call|do)\b/),
+    movesValues: statements.some(({ isRun, opening }) => isRun && !opening.startsWith("do ")),
+    startsWithBegin: /^(begin|start)\b/.test(first),
+    startsWithCommit: /^(commit|end|prepare transaction)\b/.test(first),
+    endsTransaction: ENDS_TRANSACTION.test(only),
+    controlsTransaction: some(TRANSACTION_CONTROL),
+    rollsBack: some(/^(rollback|abort)\b/),
+    changesSchema: makesTable || some(RENAMING_SET) ||
+      statements.some(({ opening }) =>
+        ![DML, TRANSACTION_CONTROL, LEAVES_SCHEMA].some((pattern) => pattern.test(opening))
+      ),
+    isSharedDdl: some(SHARED_DDL),
+    showsProtocol: hasToken("placeholder", /\$\d/) || /statement_timestamp/i.test(text),
+    effects: statements.flatMap(({ effects }) => effects),
+    routines: statements.flatMap(({ routines }) => routines),
+  };
 }

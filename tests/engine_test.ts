@@ -182,9 +182,9 @@ Deno.test("cache: a statement that the server lost is run again", async () => {
   assert.equal(await client.queryValue("SELECT 5"), 5);
 });
 
-Deno.test("cache: a stale statement is not retried behind a later call, or in a transaction", async () => {
+Deno.test("trustSchema: a stale write is not retried behind a later one, or in a transaction", async () => {
   await using table = await newTable("n int");
-  await using client = newClient();
+  await using client = newClient({ controls: { trustSchema: true } });
   const insert = `INSERT INTO ${table} VALUES (1) RETURNING *`;
   await warm(client, insert);
   await admin(`TRUNCATE ${table}; ALTER TABLE ${table} ADD a int`);

@@ -9,7 +9,7 @@ export interface Directives {
   discardEmpty: boolean;
 }
 
-const DEFAULT_KEY = "query:$bodyHash:$valueHash";
+export const DEFAULT_KEY = "query:$bodyHash:$valueHash";
 const DIRECTIVE = /^--\s*@cache-(\S*)([^]*)/;
 const WRITES = /^(insert|update|delete|merge)$/i;
 const RULES = new Map([

@@ -10,6 +10,8 @@ export type StoredResult = Omit<QueryResult, "query">;
 
 /** An entry that has been read. Each `result()` shares nothing with any other. */
 export interface Entry {
+  /** The hash of the server, role and settings that it was read under. The oldest have none. */
+  readonly context: string | undefined;
   result(): StoredResult;
 }
 
@@ -17,13 +19,14 @@ export interface Entry {
 export function writeEntry(
   { query: _, ...result }: QueryResult,
   fingerprint: string,
+  context: string,
   expires: number,
 ): Entry & { text: string } {
   const packed = pack(result);
   const copy = (): StoredResult => unpack(packed) as StoredResult;
   checkTypesKept(result.rows, copy().rows);
-  const text = JSON.stringify({ version: VERSION, fingerprint, expires, result: packed });
-  return { text, result: copy };
+  const text = JSON.stringify({ version: VERSION, fingerprint, context, expires, result: packed });
+  return { text, context, result: copy };
 }
 
 /** Gives `undefined` unless the text is a live, readable entry of this very query. */
@@ -35,7 +38,10 @@ export function readEntry(text: unknown, fingerprint: string): Entry | undefined
     // Built now, because only that shows whether it is readable.
     const unused = [unpack(entry.result) as StoredResult];
     if (!Array.isArray(unused[0].rows)) return undefined;
-    return { result: () => unused.pop() ?? unpack(entry.result) as StoredResult };
+    return {
+      context: entry.context,
+      result: () => unused.pop() ?? unpack(entry.result) as StoredResult,
+    };
   } catch {
     return undefined;
   }

@@ -1,4 +1,5 @@
 import { PostgresError } from "../../mod.ts";
+import { untilAborted } from "../../query/signals.ts";
 
 /** What the caller that did the work keeps, and what it can hand to the others. */
 export interface Landing<Own, Shared> {
@@ -13,14 +14,19 @@ export class Flights<Shared> {
   readonly #running = new Map<string, { ticket: number; outcome: Promise<Outcome<Shared>> }>();
   #tickets = 0;
 
+  /** Numbers a call, in the order in which they were made. */
+  takeTicket(): number {
+    return this.#tickets++;
+  }
+
   /** Gives `work`'s own result, or `adopt`'s of what another call shared. */
   async run<T>(
     identity: string,
     signal: AbortSignal | undefined,
     work: () => Promise<Landing<T, Shared>>,
     adopt: (shared: Shared) => T,
+    ticket: number,
   ): Promise<T> {
-    const ticket = this.#tickets++;
     // A client runs its calls in order, so waiting for a later one would be a deadlock.
     for (let ahead; (ahead = this.#running.get(identity)) && ahead.ticket < ticket;) {
       const { shared, refusal, isAbandoned } = await untilAborted(ahead.outcome, signal);
@@ -43,14 +49,4 @@ export class Flights<Shared> {
       if (this.#running.get(identity)?.ticket === ticket) this.#running.delete(identity);
     }
   }
-}
-
-function untilAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  if (!signal) return work;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener("abort", abort);
-    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
-  });
 }

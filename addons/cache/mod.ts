@@ -18,10 +18,10 @@
  */
 
 import type { Interceptor, QueryResult } from "../../mod.ts";
-import { readDirectives } from "./directives.ts";
+import { DEFAULT_KEY, readDirectives } from "./directives.ts";
 import { type Entry, readEntry, writeEntry } from "./entry.ts";
 import { Flights, type Landing } from "./flights.ts";
-import { identify, locate } from "./identity.ts";
+import { identify, locate, sha256 } from "./identity.ts";
 import { type CacheStorage, MemoryStorage } from "./storage.ts";
 
 export { type CacheStorage, MemoryStorage, type MemoryStorageOptions } from "./storage.ts";
@@ -30,7 +30,7 @@ export { type CacheStorage, MemoryStorage, type MemoryStorageOptions } from "./s
 export interface CacheOptions {
   /** Where entries are kept. Default: a {@linkcode MemoryStorage} of its own. */
   storage?: CacheStorage;
-  /** Goes before every key, to keep apart the databases or roles that share a storage. */
+  /** Goes before every key, to keep these apart from other users of a storage. */
   keyPrefix?: string;
   /**
    * Hears that the storage failed or that a result cannot be kept. The query
@@ -64,32 +64,53 @@ export function cacheQueries(options: CacheOptions = {}): Interceptor {
     const identity = directives && !query.inTransaction ? identify(query) : undefined;
     if (!directives || !identity) return await next(query);
     const { ttl, discardEmpty } = directives;
+    const ticket = flights.takeTicket();
+    const context = query.context ? await query.context() : "";
+    if (context === undefined) return await next(identity.query);
 
     const answer = (entry: Entry): QueryResult => ({
       ...entry.result(),
       query: { text: query.text, args: identity.encoded },
     });
     const load = async (): Promise<Landing<QueryResult, Entry>> => {
-      const place = await locate(directives.key, identity);
-      const key = keyPrefix + place.key;
-      const stored = await tolerate("read from the cache", () => storage.get(key));
-      const hit = stored && readEntry(stored, place.fingerprint);
-      if (hit) return { own: answer(hit), shared: hit };
+      const [place, contextHash] = await Promise.all([
+        locate(directives.key, identity),
+        sha256(context),
+      ]);
+      let key = keyPrefix + place.key;
+      const read = async (): Promise<Entry | undefined> =>
+        readEntry(await tolerate("read from the cache", () => storage.get(key)), place.fingerprint);
+      const isOurs = (entry: Entry): boolean => (entry.context ?? contextHash) === contextHash;
+      let found = await read();
+      // A key of the user's own stays one entry, so that deleting it leaves none behind.
+      if (found && !isOurs(found) && directives.key === DEFAULT_KEY) {
+        key += `:${contextHash}`;
+        found = await read();
+      }
+      if (found && isOurs(found)) return { own: answer(found), shared: found };
 
       query.signal?.throwIfAborted();
       const own = await next(identity.query);
       // Any other command, or an earlier one in the text, may have effects.
       if (own.command !== "SELECT" || !own.rowDescription || own.rowsPerStatement) return { own };
+      // Another caller may have changed the connection that it came to run on.
+      if (query.context && await query.context() !== context) return { own };
       const entry = await tolerate(
         "cache the result",
-        () => writeEntry(own, place.fingerprint, Date.now() + ttl),
+        () => writeEntry(own, place.fingerprint, contextHash, Date.now() + ttl),
       );
       if (entry && !(discardEmpty && own.rows.length === 0)) {
         await tolerate("write to the cache", () => storage.set(key, entry.text, ttl));
       }
       return { own, shared: entry };
     };
-    return await flights.run(identity.body + identity.values, query.signal, load, answer);
+    return await flights.run(
+      context + identity.body + identity.values,
+      query.signal,
+      load,
+      answer,
+      ticket,
+    );
   };
 }
 

@@ -1,4 +1,4 @@
-import { type Pool, type PoolClient, type Queryable, sql } from "../../mod.ts";
+import { ConnectionError, type Pool, type PoolClient, type Queryable, sql } from "../../mod.ts";
 import { errorAt, MigrationError } from "./error.ts";
 import { textRows } from "./history.ts";
 import type { Action, Script } from "./script.ts";
@@ -33,6 +33,7 @@ export class LockedSession implements AsyncDisposable {
     const key = parseInt((await checksumOf(tableName)).slice(0, 7), 16);
     const session = new LockedSession(await pool.connect(), key);
     try {
+      await refuseTransactionPooler(pool, session.client);
       // Polled, because a statement that waits has a snapshot. The holder's CREATE INDEX
       // CONCURRENTLY would wait for that in turn, and deadlock.
       for (let tries = 0; !await session.#tryLock(); tries++) {
@@ -49,8 +50,9 @@ export class LockedSession implements AsyncDisposable {
 
   async #tryLock(): Promise<boolean> {
     const query = sql`SELECT pg_try_advisory_lock(${LOCK_CLASS}, ${this.#key})`;
-    const [[locked]] = await textRows(this.client, query);
+    // Set first, so that a lock whose answer goes astray is still given back.
     this.#pid = this.client.session.pid;
+    const [[locked]] = await textRows(this.client, query);
     return locked === "t";
   }
 
@@ -61,7 +63,7 @@ export class LockedSession implements AsyncDisposable {
     record: (db: Queryable) => Promise<void>,
     signal?: AbortSignal,
   ): Promise<void> {
-    // A client reconnects by itself, and the new session has no lock.
+    // A migration can call connect(), and the new session has no lock.
     const check = (): void => {
       if (this.client.session.pid !== this.#pid) throw new Error(LOCK_LOST);
     };
@@ -78,7 +80,15 @@ export class LockedSession implements AsyncDisposable {
       });
     } catch (error) {
       signal?.throwIfAborted();
-      throw error instanceof MigrationError ? error : errorAt(action, { file: script.file }, error);
+      const cause = error instanceof MigrationError ? error.cause : error;
+      const isLost = cause instanceof ConnectionError && !cause.mayHaveRun &&
+        !this.client.connected;
+      if (error instanceof MigrationError && !isLost) throw error;
+      throw errorAt(
+        action,
+        { file: script.file },
+        isLost ? new Error(LOCK_LOST, { cause }) : error,
+      );
     }
   }
 
@@ -114,10 +124,28 @@ export class LockedSession implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     using client = this.client;
+    if (this.#pid === undefined) return;
     const unlocked = client.connected &&
       await client.queryArray`SELECT pg_catalog.pg_advisory_unlock(${LOCK_CLASS}, ${this.#key})`
         .then(() => true, () => false);
     // Closing keeps whatever a migration left in the session from the pool's other users.
     if (!unlocked || this.#settings) await client.end();
+  }
+}
+
+/** There the lock would stay behind on a backend that the next statement does not reach. */
+async function refuseTransactionPooler(pool: Pool, client: PoolClient): Promise<void> {
+  const [[backend]] = await textRows(client, sql`SELECT pg_catalog.pg_backend_pid()`);
+  if (Number(backend) === client.session.pid) return;
+  // A subscription needs a session of its own just as the lock does, and finds out if it has one.
+  try {
+    await (await pool.listen("howdah_migrate")).close();
+  } catch (cause) {
+    if (!(cause instanceof Error && cause.message.includes("transaction pooler"))) return;
+    throw new MigrationError(
+      "Cannot migrate through a transaction pooler, which cannot keep the migration lock: " +
+        "connect to the server directly, or to a pooler in session mode",
+      { cause },
+    );
   }
 }

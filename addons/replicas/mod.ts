@@ -110,9 +110,11 @@ function routed(rotation: Rotation): Queryable {
     cursor: (...query) => routeCursor(rotation, (pool) => pool.cursor(...query)),
     transaction(fn, options) {
       let hasStarted = false;
-      const watched: typeof fn = (transaction) => {
+      const watched: typeof fn = async (transaction) => {
+        // BEGIN leaves with the first statement, and a dead server must show before the callback.
+        await transaction.describe("");
         hasStarted = true;
-        return fn(transaction);
+        return await fn(transaction);
       };
       // The pool refuses what is no function. Until the callback starts, only BEGIN can have run.
       const body = typeof fn === "function" ? watched : fn;

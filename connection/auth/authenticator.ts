@@ -27,6 +27,8 @@ export type Answer = (writer: MessageWriter) => void;
 
 /** Answers a server's authentication requests, and only in a valid order. */
 export class Authenticator {
+  /** Resolves when none of its hashing, which cannot be aborted, is pending. */
+  quiet: Promise<unknown> | undefined;
   readonly #config: Config;
   readonly #endpoint: Endpoint;
   readonly #certificate: Uint8Array | undefined;
@@ -150,7 +152,9 @@ export class Authenticator {
   }
 
   async #prove(challenge: string): Promise<Answer> {
-    const message = await this.#scram!.finalMessage(challenge, await this.#password());
+    const proof = this.#scram!.finalMessage(challenge, await this.#password());
+    this.quiet = proof.catch(() => {});
+    const message = await proof;
     return (writer) => writer.saslResponse(message);
   }
 }

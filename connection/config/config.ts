@@ -1,11 +1,12 @@
 import { ConnectionParamsError } from "../../errors.ts";
+import { Findings } from "../findings.ts";
 import { checkText, invalid, MAX_DELAY_MS, milliseconds, oneOf, wholeNumber } from "./checks.ts";
 import { parseConnectionString } from "./connection_string.ts";
 import { type Controls, resolveControls } from "./controls.ts";
 import { type Endpoint, resolveEndpoints } from "./endpoints.ts";
 import { environmentVariable } from "./host_system.ts";
 import { type Keywords, keywordsFromEnvironment, SOUNDS_LIKE_SECURITY } from "./keywords.ts";
-import type { ClientOptions, ConnectionOptions, TargetSessionAttrs } from "./options.ts";
+import type { ConnectionOptions, Settings, TargetSessionAttrs } from "./options.ts";
 import { passwordFromFile } from "./password_file.ts";
 import { formatServerOptions } from "./server_options.ts";
 import { keywordsFromService } from "./service_file.ts";
@@ -39,10 +40,11 @@ export interface Config {
   readonly connectTimeout: number;
   readonly keepAlive: boolean;
   readonly controls: Controls;
+  readonly findings: Findings;
 }
 
 /** Options beat the connection string, then the service, then the environment. */
-export function resolveConfig(input: ClientOptions | string | undefined): Config {
+export function resolveConfig(input: Settings | string | undefined): Config {
   const options = typeof input === "string" ? { connectionString: input } : input ?? {};
   if (typeof options !== "object" || options instanceof URL) {
     throw new ConnectionParamsError("Invalid settings: give a string or an options object");
@@ -84,6 +86,7 @@ export function resolveConfig(input: ClientOptions | string | undefined): Config
     protocol: resolveProtocol(keywords),
     ...resolveRetries(options.connection ?? {}, keywords),
     controls: resolveControls(options.controls ?? {}, keywords.pgbouncer === "true"),
+    findings: new Findings(),
   };
 }
 
@@ -95,7 +98,7 @@ function mergeKeywords(connectionString: string | undefined): Keywords {
 }
 
 function resolveLogin(
-  options: ClientOptions,
+  options: Settings,
   keywords: Keywords,
 ): { user: string; database: string } {
   const user = options.user || keywords.user;
@@ -111,7 +114,7 @@ function resolveLogin(
 }
 
 /** Only settings that poolers know, since they refuse the others. */
-function sessionSettings(options: ClientOptions, keywords: Keywords): Record<string, string> {
+function sessionSettings(options: Settings, keywords: Keywords): Record<string, string> {
   checkText("applicationName", options.applicationName);
   const serverOptions = formatServerOptions(options.options ?? keywords.options);
   // Sent beside the options, the zone would override one that they set.
@@ -126,7 +129,7 @@ function sessionSettings(options: ClientOptions, keywords: Keywords): Record<str
 }
 
 function passwordSource(
-  options: ClientOptions,
+  options: Settings,
   keywords: Keywords,
   database: string,
   user: string,

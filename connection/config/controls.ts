@@ -7,17 +7,14 @@ import type { ClientControls, DebugOptions } from "./options.ts";
 const DEFAULT_CACHE_SIZE = 256;
 const DEFAULT_MAX_MESSAGE_BYTES = 2 ** 30;
 
-/** On, off, or on once the server is known to be no pooler. */
-export type Switch = boolean | "unlessPooled";
-
 export interface Controls {
   readonly codecs: CodecRegistry;
-  /** Counts the DDL committed through any connection that shares these controls. */
-  schemaVersion: number;
   readonly debug: DebugOptions;
-  readonly prepare: Switch;
+  /** This and `pipeline`, if unset, are on once the server is known to be no pooler. */
+  readonly prepare: boolean | undefined;
   readonly cacheSize: number;
-  readonly pipeline: Switch;
+  readonly pipeline: boolean | undefined;
+  readonly trustSchema: boolean;
   readonly camelCase: boolean;
   readonly queryTimeout: number;
   readonly onNotice: ((notice: Notice) => void) | undefined;
@@ -42,16 +39,16 @@ export function resolveControls(controls: ClientControls, knownPooler: boolean):
   const cacheSize = typeof statementCache === "boolean"
     ? undefined
     : wholeNumber("controls.statementCache", statementCache, 0);
-  const byDefault: Switch = knownPooler ? false : "unlessPooled";
+  const byDefault = knownPooler ? false : undefined;
   return {
     codecs: new CodecRegistry(strategy ?? "auto", decoders),
-    schemaVersion: 0,
     debug: debug === true
       ? { queries: true, notices: true, results: true, queryInError: true }
       : { ...(debug || {}) },
     prepare: statementCache === undefined ? byDefault : Boolean(statementCache),
     cacheSize: cacheSize ?? DEFAULT_CACHE_SIZE,
     pipeline: controls.pipeline === undefined ? byDefault : Boolean(controls.pipeline),
+    trustSchema: Boolean(controls.trustSchema),
     camelCase: controls.camelCase ?? false,
     queryTimeout: milliseconds("controls.queryTimeout", controls.queryTimeout) ?? 0,
     onNotice: controls.onNotice,

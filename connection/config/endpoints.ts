@@ -1,7 +1,7 @@
 import { checkText, invalid, oneOf, wholeNumber } from "./checks.ts";
 import { fileInfo } from "./host_system.ts";
 import type { Keywords } from "./keywords.ts";
-import type { ClientOptions } from "./options.ts";
+import type { Settings } from "./options.ts";
 
 export const DEFAULT_SOCKET_FOLDER = "/tmp";
 const DEFAULT_PORT = 5432;
@@ -16,7 +16,7 @@ export interface Endpoint {
   readonly port: number;
 }
 
-export function resolveEndpoints(options: ClientOptions, keywords: Keywords): Endpoint[] {
+export function resolveEndpoints(options: Settings, keywords: Keywords): Endpoint[] {
   const hostType = oneOf("host_type", options.host_type, ["tcp", "socket"]);
   const port = options.port === "" ? undefined : options.port;
   if (options.hosts !== undefined) {

@@ -9,6 +9,15 @@ function isGranted(permission: Deno.PermissionDescriptor): boolean {
   return state === undefined || state === "granted";
 }
 
+export function mayDial(address: string, port: number): boolean {
+  try {
+    const host = address.includes(":") ? `[${address}]` : address;
+    return isGranted({ name: "net", host: `${host}:${port}` });
+  } catch {
+    return false;
+  }
+}
+
 /** A variable that is empty or not permitted counts as unset. */
 export function environmentVariable(variable: string): string | undefined {
   try {

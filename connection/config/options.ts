@@ -80,6 +80,11 @@ export interface ClientControls {
   statementCache?: number | boolean;
   /** Whether to send a query before the last is answered. Default on, or off behind a pooler. */
   pipeline?: boolean;
+  /**
+   * Lets writes and transactions reuse prepared statements as freely as reads do. For apps that
+   * reconnect after a migration. Default false.
+   */
+  trustSchema?: boolean;
   /** The default of each query's `camelCase`. */
   camelCase?: boolean;
   /** The default of each query's `timeout`. */
@@ -101,8 +106,12 @@ export type TargetSessionAttrs =
   | "standby"
   | "prefer-standby";
 
-/** The settings of a client or a pool. Unset ones come from `PG*` variables. */
-export interface ClientOptions {
+/**
+ * The part of `ClientOptions` that a connection needs.
+ *
+ * @internal
+ */
+export interface Settings {
   /** A URL or `key=value` string. The other options beat it. */
   connectionString?: ConnectionString;
   /** The role to log in as. */

@@ -33,6 +33,7 @@ export const Frontend = {
   copyFail: 0x66, // f
   describe: 0x44, // D
   execute: 0x45, // E
+  flush: 0x48, // H
   parse: 0x50, // P
   password: 0x70, // p
   query: 0x51, // Q

@@ -17,6 +17,8 @@ export interface Bindable {
 
 /** Appends the messages that a client sends. */
 export class MessageWriter extends ByteWriter {
+  /** Counts the messages that replace the unnamed statement. */
+  unnamedCount = 0;
   #lengthAt = 0;
 
   /** The messages that open a connection have no type byte. */
@@ -91,11 +93,13 @@ export class MessageWriter extends ByteWriter {
   }
 
   query(text: string): void {
+    this.unnamedCount++;
     this.#withText(Frontend.query, text);
   }
 
   /** Declares no parameter types: the server infers them. */
   parse(name: string, text: string): void {
+    if (!name) this.unnamedCount++;
     this.#begin(Frontend.parse);
     this.cString(name);
     this.cString(text);
@@ -164,6 +168,11 @@ export class MessageWriter extends ByteWriter {
     this.cString(portal);
     this.int32(maxRows);
     this.#end();
+  }
+
+  /** Asks for the replies so far, without ending what a Sync would. */
+  flush(): void {
+    this.#bare(Frontend.flush);
   }
 
   sync(): void {

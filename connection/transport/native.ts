@@ -1,5 +1,11 @@
 import type { Timer } from "../timing.ts";
-import { ALPN_PROTOCOL, checkAlpn, type Handshake, type TcpTransport } from "./transport.ts";
+import {
+  ALPN_PROTOCOL,
+  checkAlpn,
+  type Handshake,
+  type Peer,
+  type TcpTransport,
+} from "./transport.ts";
 
 export const DIAL_GRACE_MS = 100;
 
@@ -14,9 +20,12 @@ function ifSupported(action: () => void): void {
 
 /** Deno's own sockets, which always verify a certificate in full. */
 class NativeTransport implements TcpTransport {
+  readonly peer: Peer | undefined;
   #conn: Deno.Conn;
 
   constructor(conn: Deno.Conn) {
+    const address = conn.remoteAddr as Deno.Addr | undefined;
+    this.peer = address && "hostname" in address ? address : undefined;
     this.#conn = conn;
   }
 

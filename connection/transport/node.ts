@@ -2,7 +2,13 @@ import { X509Certificate } from "node:crypto";
 import { connect, isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect as connectTls, type TLSSocket } from "node:tls";
 import { checkChain, checkFormat } from "./chain.ts";
-import { ALPN_PROTOCOL, checkAlpn, type Handshake, type TcpTransport } from "./transport.ts";
+import {
+  ALPN_PROTOCOL,
+  checkAlpn,
+  type Handshake,
+  type Peer,
+  type TcpTransport,
+} from "./transport.ts";
 
 // Node has no way to leave the idle time to the system, as Deno does.
 const KEEP_ALIVE_IDLE_MS = 60_000;
@@ -23,6 +29,11 @@ class NodeTransport implements TcpTransport {
   constructor(socket: Socket) {
     this.#socket = this.#tcp = socket;
     this.#listen(socket);
+  }
+
+  get peer(): Peer | undefined {
+    const { remoteAddress: hostname, remotePort: port } = this.#tcp;
+    return hostname && port ? { hostname, port } : undefined;
   }
 
   #listen(socket: Socket): void {

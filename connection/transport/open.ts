@@ -1,11 +1,18 @@
 import type { Config } from "../config/config.ts";
 import { type Endpoint, socketPath } from "../config/endpoints.ts";
+import { mayDial } from "../config/host_system.ts";
 import { ProtocolViolation } from "../protocol/codes.ts";
 import { MessageWriter } from "../protocol/frontend.ts";
 import { untilAborted } from "../timing.ts";
 import * as native from "./native.ts";
 import { TlsFailure } from "./tls_failure.ts";
-import { type Handshake, type TcpTransport, type Transport, writeAll } from "./transport.ts";
+import {
+  type Handshake,
+  type Peer,
+  type TcpTransport,
+  type Transport,
+  writeAll,
+} from "./transport.ts";
 
 const ACCEPTED = 0x53; // S
 const DECLINED = 0x4e; // N
@@ -16,6 +23,8 @@ export interface Route {
   readonly endpoint: Endpoint;
   /** Absent for plain text. */
   readonly tls?: { readonly verify: Handshake["verify"]; readonly viaNode: boolean };
+  /** Where the host's name led, once it has been dialled. By now it may lead elsewhere. */
+  readonly peer?: Peer;
 }
 
 /** The server declined TLS, and the settings insist on it. */
@@ -37,7 +46,12 @@ export async function openTransport(
     },
   );
   try {
-    return { transport, route: await untilAborted(secure(transport, config, route), signal) };
+    const { peer } = transport;
+    if (route.peer && route.peer.hostname !== peer?.hostname) {
+      throw new Error("the host's name now leads to another address, which --allow-net must admit");
+    }
+    const { tls } = await untilAborted(secure(transport, config, route), signal);
+    return { transport, route: { endpoint: route.endpoint, tls, peer } };
   } catch (error) {
     transport.close();
     throw error;
@@ -46,12 +60,15 @@ export async function openTransport(
 
 async function dial(
   config: Config,
-  { endpoint, tls }: Route,
+  { endpoint, tls, peer }: Route,
   signal: AbortSignal,
 ): Promise<TcpTransport> {
   if (endpoint.transport === "socket") return native.connectSocket(socketPath(endpoint));
   const { connectTcp } = tls?.viaNode ? await import("./node.ts") : native;
-  return connectTcp(endpoint.address, endpoint.port, config.keepAlive, signal);
+  const { hostname, port } = peer && mayDial(peer.hostname, peer.port)
+    ? peer
+    : { hostname: endpoint.address, port: endpoint.port };
+  return connectTcp(hostname, port, config.keepAlive, signal);
 }
 
 async function secure(transport: TcpTransport, config: Config, route: Route): Promise<Route> {

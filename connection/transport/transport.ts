@@ -24,8 +24,15 @@ export interface Handshake {
   needsKeyProof: boolean;
 }
 
+/** The numeric address at the other end of a socket. */
+export interface Peer {
+  readonly hostname: string;
+  readonly port: number;
+}
+
 /** A TCP stream that can turn into a TLS stream, in place. */
 export interface TcpTransport extends Transport {
+  readonly peer: Peer | undefined;
   startTls(handshake: Handshake): Promise<void>;
 }
 

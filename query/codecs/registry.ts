@@ -1,4 +1,5 @@
 import { Oid, type OidType, OidTypes, type OidValue } from "../oid.ts";
+import type { RowDescription } from "../result.ts";
 import { arrayCodec, formatArray, type NestedArray, parseArray } from "./arrays.ts";
 import { AUTO_CODECS, builtinType, RICH_CODECS, type TypeInfo } from "./builtin.ts";
 import { type Codec, selfFormatting } from "./codec.ts";
@@ -29,12 +30,15 @@ export type Decoders =
   & { [type in OidType]?: Decoder }
   & { [type: string | number]: Decoder | undefined };
 
+const COMPOSITE_TRUSTED_MS = 1_000;
+
 /** Chooses the codec of each type, for a client or a whole pool. */
 export class CodecRegistry {
   readonly #strategy: DecodeStrategy;
   readonly #decoders: Map<string, Decoder>;
   readonly #catalog = new Map<number, TypeInfo>();
   readonly #codecs = new Map<number, Codec | undefined>();
+  #forgottenAt = Date.now();
   /** Whether types that are not built in must be looked up before decoding. */
   readonly usesCatalog: boolean;
 
@@ -51,6 +55,11 @@ export class CodecRegistry {
       );
   }
 
+  /** The same for two registries that decode alike, as far as that shows. */
+  get summary(): string {
+    return `${this.#strategy} ${[...this.#decoders.keys()].sort()}`;
+  }
+
   codecFor(oid: number): Codec {
     return this.#find(oid) ?? textCodec;
   }
@@ -61,8 +70,14 @@ export class CodecRegistry {
     return this.#reaches(oid, (type) => type === undefined);
   }
 
+  /** Whether such rows can be decoded with what is known for good. */
+  canDecode({ columns }: RowDescription): boolean {
+    return !this.usesCatalog ||
+      !columns.some(({ typeOid }) => this.isUnknown(typeOid) || this.#isAlterable(typeOid));
+  }
+
   /** Whether DDL can change how the type's values are decoded. */
-  isAlterable(oid: number): boolean {
+  #isAlterable(oid: number): boolean {
     return this.#strategy === "rich" &&
       this.#reaches(oid, (type) => type?.kind === "composite");
   }
@@ -72,8 +87,14 @@ export class CodecRegistry {
     this.#codecs.clear();
   }
 
+  /** Another session can alter a composite type unseen, so its attributes are not kept for long. */
+  forgetOldComposites(): void {
+    if (Date.now() - this.#forgottenAt > COMPOSITE_TRUSTED_MS) this.forgetComposites();
+  }
+
   /** Drops the composite types, whose attributes DDL may have changed. */
   forgetComposites(): void {
+    this.#forgottenAt = Date.now();
     for (const [oid, type] of this.#catalog) {
       if (type.kind !== "composite") continue;
       this.#catalog.delete(oid);

@@ -1,5 +1,14 @@
 import assert from "node:assert/strict";
-import { failure, newGate } from "../support/server.ts";
+import { Migrator } from "../../addons/migrate/mod.ts";
+import {
+  admin,
+  failure,
+  newGate,
+  newPool,
+  poolerPort,
+  sessionPoolerPort,
+  temporary,
+} from "../support/server.ts";
 import { names, newProject, THREE } from "./migrate_project.ts";
 
 Deno.test("migrate: runners at once apply each migration once", async () => {
@@ -62,4 +71,18 @@ Deno.test("migrate: no statement follows a lost connection", async () => {
   );
   await assert.rejects(project.migrator.up(), /1.sql:3:1: the migration lock was lost/);
   assert.deepEqual(await project.tables(), []);
+});
+
+Deno.test("migrate: refuses a transaction pooler, and works through a session pooler", {
+  ignore: !poolerPort,
+}, async () => {
+  await using database = await temporary("DATABASE");
+  await using project = await newProject({ "1.sql": "CREATE TABLE a ()" });
+  const up = async (port) => {
+    await using pool = newPool({}, { port, database: database.name });
+    return names(await new Migrator(pool, { directory: project.directory }).up());
+  };
+  await assert.rejects(up(poolerPort), { name: "MigrationError", message: /transaction pooler/ });
+  assert.deepEqual(await admin("SELECT 1 FROM pg_locks WHERE locktype = 'advisory'"), []);
+  assert.deepEqual(await up(sessionPoolerPort), ["1"]);
 });

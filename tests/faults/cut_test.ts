@@ -9,6 +9,7 @@ import {
   newTable,
   secure,
   uniqueName,
+  warm,
 } from "../support/server.ts";
 import { Ledger, LEDGER_COLUMNS, trackTransaction } from "./ledger.ts";
 
@@ -82,6 +83,8 @@ for (const [name, scenario] of Object.entries(SCENARIOS)) {
           controls: { pipeline: true, statementCache: 8 },
         });
         if (name !== "login") await client.connect();
+        // A first statement carries the driver's own checks, which one scenario covers.
+        if (name !== "login" && name !== "a query") await warm(client, "SELECT 1");
         proxy.reset();
         if (direction) proxy.cutAfter(direction, offset);
         const outcomes = await Promise.allSettled(scenario(client, ledger));
@@ -141,12 +144,3 @@ Deno.test("a stall in either direction ends with the query's timeout", () =>
       assert.equal(await client.queryValue`SELECT 1`, 1);
     }));
   }));
-
-Deno.test("a stall during the check for a pooler does not keep the connection for ever", async () => {
-  await using proxy = startProxy();
-  await using client = newClient({ port: proxy.port });
-  await client.queryArray`SELECT 1`;
-  proxy.stall();
-  assert.equal(await client.queryValue`SELECT 1`, 1);
-  assert.equal(proxy.accepted, 2);
-});

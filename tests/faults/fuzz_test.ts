@@ -3,9 +3,8 @@ import { endPointHash } from "../../connection/auth/channel_binding.ts";
 import { Scram } from "../../connection/auth/scram.ts";
 import { resolveConfig } from "../../connection/config/config.ts";
 import { Connection } from "../../connection/connection.ts";
-import { runHeld } from "../../connection/operations/exchange.ts";
-import { Query } from "../../connection/operations/query.ts";
-import { Startup } from "../../connection/operations/startup.ts";
+import { Query } from "../../connection/requests/query.ts";
+import { Startup } from "../../connection/requests/startup.ts";
 import { ProtocolViolation } from "../../connection/protocol/codes.ts";
 import { MessageReader } from "../../connection/protocol/framing.ts";
 import { ConnectionError, ConnectionParamsError, Oid, PostgresError } from "../../mod.ts";
@@ -14,7 +13,7 @@ import { hstoreCodec } from "../../query/codecs/hstore.ts";
 import { CodecRegistry } from "../../query/codecs/registry.ts";
 import { readString, textCodec } from "../../query/codecs/text.ts";
 import { bindNames } from "../../query/placeholders.ts";
-import { toStatement } from "../../query/request.ts";
+import { toStatement } from "../../query/input.ts";
 import { traitsOf } from "../../query/traits.ts";
 import { anyText, fc } from "../support/fast_check.ts";
 import {
@@ -167,9 +166,9 @@ Deno.test("fuzz: damaged backend messages settle the call, with a value or a del
     const connection = connectionTo(replies);
     connection.onNotification = () => {};
     try {
-      await runHeld(connection, new Startup(connection, {}, undefined));
+      await new Startup(connection, {}, undefined).runOn(connection);
       const statement = toStatement({ text: "SELECT", values: [], settings: {} }, "object", false);
-      return (await runHeld(connection, new Query(statement))).rows.length;
+      return (await new Query(statement).runOn(connection)).rows.length;
     } finally {
       connection.destroy(new Error("done"));
       await connection.wire.closed;

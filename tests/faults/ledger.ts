@@ -85,5 +85,7 @@ export function trackTransaction(ledger, db, rows, body, options) {
       await body(tx, id);
       reachedCommit = true;
     }, options);
-  return ledger.track(rows, write, (error) => reachedCommit && error.mayHaveRun);
+  // A signal's reason cannot say whether the COMMIT was sent.
+  const mayHaveRun = (error) => error.mayHaveRun || error === options?.signal?.reason;
+  return ledger.track(rows, write, (error) => reachedCommit && mayHaveRun(error));
 }

@@ -25,16 +25,25 @@ Deno.test("layers: imports point inwards, and the driver depends on no package",
   }
 });
 
-Deno.test("layers: no cycle at run time, and mod.ts loads no Node module", () => {
+Deno.test("layers: no cycle, of types either", () => {
   const done = new Set();
   const visit = (file, path) => {
-    assert.ok(!path.includes(file) && !file.startsWith("node:"), [...path, file].join(" > "));
-    if (done.has(file)) return;
-    for (const { target, isType } of importsOf(file)) if (!isType) visit(target, [...path, file]);
+    assert.ok(!path.includes(file), [...path, file].join(" > "));
+    if (done.has(file) || /^(node|npm):/.test(file)) return;
+    for (const { target } of importsOf(file)) visit(target, [...path, file]);
     done.add(file);
   };
-  visit("mod.ts", []);
+  for (const file of [...files, ...filesIn("addons")]) visit(file, []);
   assert.ok(done.has("connection/wire.ts"));
+});
+
+Deno.test("layers: mod.ts loads no Node module", () => {
+  const loaded = new Set(["mod.ts"]);
+  for (const file of loaded) {
+    assert.ok(!file.startsWith("node:"), file);
+    for (const { target, isType } of importsOf(file)) if (!isType) loaded.add(target);
+  }
+  assert.ok(loaded.has("connection/wire.ts"));
 });
 
 Deno.test("layers: an add-on uses the public API, and the pure code of query/", () => {

@@ -1,4 +1,5 @@
-import { port as serverPort } from "./server.ts";
+// Not from server.ts, which needs the suite's server: the soak has its own.
+const serverPort = Number(Deno.env.get("HOWDAH_TEST_PORT"));
 
 export async function writeAll(socket, bytes) {
   while (bytes.length > 0) bytes = bytes.subarray(await socket.write(bytes));
@@ -16,7 +17,7 @@ export function closeQuietly(socket) {
 export function serve(handle, port = 0) {
   const listener = Deno.listen({ hostname: "127.0.0.1", port });
   const sockets = new Set();
-  const tasks = [];
+  const tasks = new Set();
   const server = {
     port: listener.addr.port,
     accepted: 0,
@@ -34,12 +35,12 @@ export function serve(handle, port = 0) {
       server.accepted++;
       sockets.add(socket);
       socket.setNoDelay(true);
-      tasks.push(
-        Promise.resolve(handle(socket)).catch(() => {}).finally(() => {
-          closeQuietly(socket);
-          sockets.delete(socket);
-        }),
-      );
+      const task = Promise.resolve(handle(socket)).catch(() => {}).finally(() => {
+        closeQuietly(socket);
+        sockets.delete(socket);
+        tasks.delete(task);
+      });
+      tasks.add(task);
     }
   })();
   return server;
@@ -60,12 +61,14 @@ export function startProxy({ target = serverPort, port = 0, split = false } = {}
       if (link.stalled[direction]) continue;
       const isCut = cut?.direction === direction && (cut.left -= count) < 0;
       const bytes = buffer.slice(0, isCut ? count + cut.left : count);
+      const isSilent = isCut && cut.isSilent;
       if (isCut) cut = undefined;
+      if (isSilent) link.stalled = { up: true, down: true };
       proxy.bytes[direction] += bytes.length;
       if (proxy.recording) chunks[direction].push(bytes);
       if (split) { for (const byte of bytes) await writeAll(to, Uint8Array.of(byte)); }
       else await writeAll(to, bytes);
-      if (isCut) return;
+      if (isCut && !isSilent) return;
     }
   }
 
@@ -100,6 +103,8 @@ export function startProxy({ target = serverPort, port = 0, split = false } = {}
       sent: () => chunks.up.map((chunk) => new TextDecoder("latin1").decode(chunk)).join(""),
       /** Lets this many more bytes through, and cuts at the next one. */
       cutAfter: (direction, left) => cut = { direction, left },
+      /** The same, but that connection goes silent and stays open. */
+      stallAfter: (direction, left) => cut = { direction, left, isSilent: true },
       /** Makes the open connections swallow everything, without closing. */
       stall(directions = ["up", "down"]) {
         for (const link of links) {

@@ -11,6 +11,8 @@ export const port = Number(required("HOWDAH_TEST_PORT"));
 export const certificates = required("HOWDAH_TEST_CERTIFICATES");
 export const socketFolder = Deno.env.get("HOWDAH_TEST_SOCKET");
 export const poolerPort = Number(Deno.env.get("HOWDAH_TEST_POOLER_PORT")) || undefined;
+export const sessionPoolerPort = Number(Deno.env.get("HOWDAH_TEST_SESSION_POOLER_PORT")) ||
+  undefined;
 export const pem = (file) => Deno.readTextFileSync(`${certificates}/${file}`);
 export const ca = pem("ca.crt");
 
@@ -53,6 +55,15 @@ export async function newTable(columns = "n int") {
   table.values = async () =>
     (await admin(`SELECT * FROM ${table} ORDER BY 1`)).map(([value]) => value);
   return table;
+}
+
+/** A schema that holds what `script` creates. Connect with its `options` to work in it. */
+export async function newSchema(script) {
+  const schema = await temporary("SCHEMA");
+  schema.options = { search_path: schema.name };
+  schema.run = (text) => admin(`SET search_path = ${schema}; ${text}`);
+  await schema.run(script);
+  return schema;
 }
 
 export const delay = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

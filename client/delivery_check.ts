@@ -1,0 +1,57 @@
+import { connect } from "../connection/connect.ts";
+import type { Connection } from "../connection/connection.ts";
+import { upkeep } from "../connection/requests/hold.ts";
+import { sleep } from "../connection/timing.ts";
+import { ConnectionError } from "../errors.ts";
+
+const DELIVERY_MS = 2_000;
+
+/** Notifications cannot reach this connection, and waiting will not change that. */
+export class Undeliverable extends Error {}
+
+/**
+ * Throws unless the connection keeps one backend while it is idle. Behind a pooler, the only way
+ * to tell is to listen, and to have another connection send a notification.
+ */
+export async function checkDelivery(listener: Connection): Promise<void> {
+  const [[backend]] = await upkeep(listener, "SELECT pg_catalog.pg_backend_pid()");
+  if (Number(backend) === listener.pid) return;
+
+  const channel = `howdah_${crypto.randomUUID().replaceAll("-", "")}`;
+  const { config, route, wire } = listener;
+  const sender = await connect(
+    { ...config, endpoints: [route.endpoint] },
+    () => false,
+    wire.closing,
+  );
+  const heard = new AbortController();
+  let isKept = false;
+  const hearOn = (connection: Connection): void => {
+    connection.onNotification = (notification) => {
+      if (notification.channel !== channel) return;
+      isKept = connection === listener;
+      heard.abort();
+    };
+  };
+  try {
+    [listener, sender].forEach(hearOn);
+    await upkeep(listener, `LISTEN ${channel}`);
+    try {
+      await upkeep(sender, `NOTIFY ${channel}`, [], DELIVERY_MS);
+      await sleep(DELIVERY_MS, heard.signal);
+    } catch (error) {
+      // A pooler with no backend to spare has left the listener its own.
+      if (!(error instanceof Error && error.name === "TimeoutError")) throw error;
+      isKept = true;
+    }
+    if (!listener.isOpen) throw new ConnectionError("The connection was lost");
+    await upkeep(listener, `UNLISTEN ${channel}`);
+  } finally {
+    await sender.close();
+  }
+  if (isKept) return;
+  throw new Undeliverable(
+    "Cannot listen through a transaction pooler, which delivers no notifications: " +
+      "connect to the server directly, or to a pooler in session mode",
+  );
+}

@@ -1,0 +1,165 @@
+import type { Call } from "../connection/call.ts";
+import type { Config } from "../connection/config/config.ts";
+import type { Connection } from "../connection/connection.ts";
+import { Cleanup, Turn } from "../connection/requests/hold.ts";
+import type { Reservation } from "../connection/reservation.ts";
+import { Session } from "../connection/session.ts";
+import { ConnectionError } from "../errors.ts";
+import type { CancelOptions } from "../query/input.ts";
+import { CommitGuard } from "./commit_guard.ts";
+import type { CursorHost, Leftovers, Target } from "./target.ts";
+import { type BlockKind, TransactionBlock } from "./transaction_block.ts";
+
+function endedError(): Error {
+  return new ConnectionError("The client has been ended: call connect() to use it again");
+}
+
+/** One caller's sole use of a session: a client's for good, or a borrower's until its release. */
+export class Lease implements Target {
+  readonly session: Session;
+  /** Settles when the callback transaction that runs now has ended, retries included. */
+  runningCallback: Promise<unknown> | undefined;
+  #guard: CommitGuard | undefined;
+  #block: TransactionBlock | undefined;
+  #connect: Turn | undefined;
+  #ending: Promise<void> | undefined;
+  #revoked: (() => Error) | undefined;
+  /** The latest call that changes the session, and the functions that calls have named. */
+  #latestChange: Call | undefined;
+  #routines: Set<string> | undefined;
+
+  constructor(session: Session) {
+    this.session = session;
+  }
+
+  get config(): Config {
+    return this.session.config;
+  }
+
+  get inTransaction(): boolean {
+    return this.session.mayBeInTransaction;
+  }
+
+  /** The guard of a transaction that the caller began with raw SQL. */
+  get guard(): CommitGuard | undefined {
+    if (!this.inTransaction || this.#revoked || this.block) return undefined;
+    return this.#guard ??= new CommitGuard(this.session);
+  }
+
+  get connection(): Connection | undefined {
+    return this.#revoked ? undefined : this.session.connection;
+  }
+
+  /** The transaction or cursor that has the connection to itself. */
+  get block(): TransactionBlock | undefined {
+    if (this.#block && !this.#block.isActive) this.#block = undefined;
+    return this.#revoked ? undefined : this.#block;
+  }
+
+  async connect(): Promise<void> {
+    if (this.#revoked) throw this.#revoked();
+    // While an earlier connect() waits behind an end(), the connection is the one that is closing.
+    if (this.connection && !this.#ending && this.#connect?.isSettled !== false) return;
+    this.#ending = undefined;
+    const connect = this.#connect = new Turn(true);
+    this.session.submit(connect);
+    await connect.result;
+  }
+
+  /** Closes the connection after the calls already made. */
+  end(): Promise<void> {
+    if (this.#revoked) return Promise.resolve();
+    this.#block?.revoke(endedError);
+    this.#block = undefined;
+    return this.#ending ??= this.session.clean("close");
+  }
+
+  /** Refuses every later call, for good. */
+  revoke(refusal: () => Error): void {
+    this.#revoked ??= refusal;
+    this.#block?.revoke(refusal);
+  }
+
+  checkUsable(): void {
+    if (this.#revoked) throw this.#revoked();
+    if (this.#ending) throw endedError();
+  }
+
+  #checkFree(): void {
+    this.checkUsable();
+    const block = this.block;
+    if (block?.kind === "cursor") {
+      throw new Error(
+        "Cannot use the client while its cursor is open: " +
+          "open the cursor in a transaction and query that, or use a pool",
+      );
+    }
+    if (block) {
+      throw new Error(
+        `Cannot use the client while its transaction ${JSON.stringify(block.name)} is open: ` +
+          "query the transaction, or use a pool",
+      );
+    }
+    this.session.checkNotStreaming();
+  }
+
+  submit(call: Call, place?: Reservation, ahead?: boolean): void {
+    if (!place) this.#checkFree();
+    const { traits } = call;
+    if (traits && !traits.isPlain) {
+      if (traits.effects.length > 0) this.#latestChange = call;
+      for (const name of traits.routines) (this.#routines ??= new Set()).add(name);
+      if (traits.startsWithCommit && !place) {
+        this.guard?.protect(call, (_, gate) => this.session.submit(new Cleanup("roll back"), gate));
+      }
+    }
+    this.session.submit(call, place, ahead);
+  }
+
+  leftovers(): Leftovers | undefined {
+    const caller = this.session.state?.caller;
+    const settings = caller ? caller.recipe : [];
+    const latest = this.#latestChange;
+    if (!settings || latest?.isSettled === false) return undefined;
+    return { settings, routines: [...this.#routines ?? [], ...caller?.routines ?? []] };
+  }
+
+  /** Gives the connection to a new block, which the caller then opens. */
+  lock(name: string, kind: BlockKind): TransactionBlock {
+    this.#checkFree();
+    return this.#block = new TransactionBlock(this.session, name, kind);
+  }
+
+  async hostCursor(limits: CancelOptions): Promise<CursorHost> {
+    const block = this.lock("cursor", "cursor");
+    await block.open("BEGIN", limits);
+    const isPrivate = block.isOwner;
+    return {
+      target: block,
+      isPrivate,
+      leave: (keep) => keep && isPrivate ? block.finish("COMMIT", "commit") : block.discard(),
+    };
+  }
+}
+
+/** Lends a new connection to `onConnect`, ahead of the calls that wait for it. */
+export async function lendForSetUp(
+  connection: Connection,
+  onConnect: (lease: Lease) => unknown,
+): Promise<void> {
+  const { config } = connection;
+  const session = new Session({ ...config, attempts: 0 });
+  const lease = new Lease(session);
+  const statements: string[] = [];
+  session.adopt(connection);
+  connection.onStatement = ({ text, args }) => statements.push(text + args);
+  try {
+    await onConnect(lease);
+  } finally {
+    lease.revoke(() => new ConnectionError("The client was released when its onConnect returned"));
+    await session.clean("roll back");
+    session.adopt(undefined);
+    connection.onStatement = undefined;
+  }
+  config.findings.setUpBy = statements;
+}

@@ -1,0 +1,159 @@
+import { Describe } from "../connection/requests/describe.ts";
+import { fragment, type Sql } from "../query/fragment.ts";
+import { checkIdentifier } from "../query/identifier.ts";
+import {
+  type CancelOptions,
+  internalStatement,
+  parseCall,
+  type QueryCall,
+  type QueryObjectOptions,
+  type QueryObjectSettings,
+  type QuerySettings,
+} from "../query/input.ts";
+import type { QueryArrayResult, QueryObjectResult, StatementDescription } from "../query/result.ts";
+import { copyFrom, copyRows, copyTo } from "./copy.ts";
+import { type Cursor, type CursorSettings, openCursor } from "./cursor.ts";
+import { execute, executeBatch } from "./execute.ts";
+import { enter, run, targetOf } from "./target.ts";
+import { STRICT } from "./strict_results.ts";
+
+/**
+ * All of `Queryable` but `transaction`, which each kind has its own way to run.
+ *
+ * @internal
+ */
+export abstract class QueryMethods {
+  /** Runs a query, and gives its rows as arrays. */
+  queryArray<T extends unknown[] = unknown[]>(
+    ...query: QueryCall<QuerySettings<T>>
+  ): Promise<QueryArrayResult<T>> {
+    return execute(this, query, "array");
+  }
+
+  /**
+   * Runs a query, and gives its rows as objects.
+   *
+   * @example
+   * ```ts
+   * import { Client } from "@howdah/postgres";
+   *
+   * await using client = new Client();
+   * const { rows } = await client.queryObject<{ sum: number }>`SELECT 1 + ${2} AS sum`;
+   * console.log(rows); // [ { sum: 3 } ]
+   * ```
+   */
+  queryObject<T = Record<string, unknown>>(
+    ...query: QueryCall<QueryObjectSettings<T>>
+  ): Promise<QueryObjectResult<T>> {
+    return execute(this, query, "object");
+  }
+
+  /** Gives the rows alone, as objects. */
+  queryRows<T = Record<string, unknown>>(
+    ...query: QueryCall<QueryObjectSettings<T>>
+  ): Promise<T[]> {
+    return execute(this, query, "object", STRICT.rows) as Promise<T[]>;
+  }
+
+  /** Gives one or more rows; none is a `NotFoundError`. */
+  queryMany<T = Record<string, unknown>>(
+    ...query: QueryCall<QueryObjectSettings<T>>
+  ): Promise<T[]> {
+    return execute(this, query, "object", STRICT.many) as Promise<T[]>;
+  }
+
+  /** Gives exactly one row; none is a `NotFoundError`, more a `DataIntegrityError`. */
+  queryOne<T = Record<string, unknown>>(...query: QueryCall<QueryObjectSettings<T>>): Promise<T> {
+    return execute(this, query, "object", STRICT.one) as Promise<T>;
+  }
+
+  /** Gives one row or `null`; more is a `DataIntegrityError`. */
+  queryMaybeOne<T = Record<string, unknown>>(
+    ...query: QueryCall<QueryObjectSettings<T>>
+  ): Promise<T | null> {
+    return execute(this, query, "object", STRICT.maybeOne) as Promise<T | null>;
+  }
+
+  /** Gives the values of a result that has exactly one column. */
+  queryColumn<T = unknown>(...query: QueryCall<QuerySettings<T>>): Promise<T[]> {
+    return execute(this, query, "array", STRICT.column) as Promise<T[]>;
+  }
+
+  /** Gives the value of a result that has exactly one column and one row. */
+  queryValue<T = unknown>(...query: QueryCall<QuerySettings<T>>): Promise<T> {
+    return execute(this, query, "array", STRICT.value) as Promise<T>;
+  }
+
+  /** Gives the value of a one-column result, or `null` if it has no row. */
+  queryMaybeValue<T = unknown>(...query: QueryCall<QuerySettings<T>>): Promise<T | null> {
+    return execute(this, query, "array", STRICT.maybeValue) as Promise<T | null>;
+  }
+
+  /** Runs the queries in one round trip. All of them take effect, or none. */
+  batch(
+    queries: readonly (string | Sql | QueryObjectOptions)[],
+    options: CancelOptions = {},
+  ): Promise<QueryObjectResult[]> {
+    return enter(this, (target) => executeBatch(target, queries, options)) as Promise<
+      QueryObjectResult[]
+    >;
+  }
+
+  /** Reads a result in batches, so that its size does not matter. */
+  cursor<T = Record<string, unknown>>(...query: QueryCall<CursorSettings<T>>): Cursor<T> {
+    return openCursor(targetOf(this), query);
+  }
+
+  /** Runs `COPY ... FROM STDIN` with the given data, and gives the row count. */
+  copyFrom(
+    statement: string | Sql,
+    source:
+      | ReadableStream<Uint8Array | string>
+      | Iterable<Uint8Array | string>
+      | AsyncIterable<Uint8Array | string>
+      | Uint8Array,
+    options: CancelOptions = {},
+  ): Promise<number> {
+    return enter(
+      this,
+      (target) => copyFrom(target, statement, source as Iterable<Uint8Array>, options),
+    );
+  }
+
+  /** Runs `COPY ... TO STDOUT` as the stream is read, and no faster. */
+  copyTo(statement: string | Sql, options: CancelOptions = {}): ReadableStream<Uint8Array> {
+    return copyTo(targetOf(this), statement, options);
+  }
+
+  /** Loads arrays or objects into a table through COPY, and gives the row count. */
+  copyRows(
+    table: string | readonly [schema: string, name: string],
+    columns: readonly string[],
+    rows: Iterable<object> | AsyncIterable<object>,
+    options: CancelOptions = {},
+  ): Promise<number> {
+    return enter(this, (target) => copyRows(target, table, columns, rows, options));
+  }
+
+  /** Gives the types of a statement's parameters and columns, without running it. */
+  describe(
+    statement: string | Sql,
+    options: CancelOptions = {},
+  ): Promise<StatementDescription> {
+    return enter(this, (target) => {
+      const { text } = internalStatement(parseCall([statement]).text);
+      const describe = new Describe(text).watch(options, target.config.controls.queryTimeout);
+      return run(target, describe);
+    });
+  }
+
+  /** Sends a notification. In a transaction, it is delivered at the commit. */
+  notify(channel: string, payload = ""): Promise<void> {
+    return enter(this, async () => {
+      checkIdentifier(channel);
+      await this.queryArray(
+        fragment(["SELECT pg_catalog.pg_notify(", ", ", ")"], [channel, payload]),
+      );
+    });
+  }
+}

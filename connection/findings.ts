@@ -1,0 +1,20 @@
+import { TextMemo } from "../query/text_memo.ts";
+import type { Endpoint } from "./config/endpoints.ts";
+import { StatementHistory } from "./statement_history.ts";
+
+/** What the connections of one client or pool have found out, for all of them to use. */
+export class Findings {
+  /** Counts the DDL committed through any of them. */
+  schemaVersion = 0;
+  /** When each server was last seen to stop being of the kind that `targetSessionAttrs` wants. */
+  readonly changedRoleAt: Map<Endpoint, number> = new Map();
+  /** By name, whether a user's function may leave state in its session. */
+  readonly leavesState: Map<string, boolean> = new Map();
+  /** The statements that `onConnect` ran last, once it has. */
+  setUpBy: readonly string[] | undefined;
+  readonly #histories = new TextMemo<StatementHistory>();
+
+  historyOf(text: string): StatementHistory {
+    return this.#histories.get(text) ?? this.#histories.add(text, new StatementHistory());
+  }
+}

@@ -1,0 +1,127 @@
+import { type Notice, PostgresError } from "../../errors.ts";
+import { asReadBy, internalStatement, type Statement } from "../../query/input.ts";
+import type { QueryResult } from "../../query/result.ts";
+import { traitsOf } from "../../query/traits.ts";
+import type { Config } from "../config/config.ts";
+import type { Connection, Culprit } from "../connection.ts";
+import { unexpectedMessage } from "../protocol/codes.ts";
+import { upkeep } from "./hold.ts";
+import { sendPoolerCheck } from "./preludes.ts";
+import { decodeThen } from "./query.ts";
+import { Request } from "./request.ts";
+import { StatementRun } from "./statement_run.ts";
+
+/** Statements under one Sync, of which all take effect or none. */
+export class Batch extends Request<QueryResult[]> {
+  #statements: readonly Statement[];
+  /** Whether one of them could commit by itself, as a procedure can, unless BEGIN forbids it. */
+  readonly #mayCommit: boolean;
+  #isWrapped = false;
+  #runs: StatementRun[] = [];
+  #finished = 0;
+
+  constructor(statements: readonly Statement[], { controls }: Config) {
+    super();
+    const misfit = statements.findIndex(({ traits }) =>
+      traits.controlsTransaction || traits.isCopy
+    );
+    if (misfit >= 0) {
+      throw new Error(
+        `Cannot run query ${misfit + 1} in a batch: ` +
+          "COPY and transaction control have no place in one",
+      );
+    }
+    this.#statements = statements;
+    this.#mayCommit = statements.some(({ traits }) =>
+      !traits.isDml && (statements.length > 1 || traits.runsCode)
+    );
+    if (this.#mayCommit) this.solitude = "script";
+    this.mayLookUpTypes = controls.codecs.usesCatalog;
+    const unusual = statements.map(({ traits }) => traits).filter(({ isPlain }) => !isPlain);
+    this.traits = {
+      ...traitsOf(""),
+      movesValues: statements.some(({ traits }) => traits.movesValues),
+      effects: unusual.flatMap(({ effects }) => effects),
+      routines: unusual.flatMap(({ routines }) => routines),
+    };
+  }
+
+  override get text(): string | undefined {
+    return this.#runs[this.#finished]?.statement.text;
+  }
+
+  override get canJoin(): boolean {
+    return !this.solitude;
+  }
+
+  override get takesPreludes(): boolean {
+    return !this.#mayCommit && this.#statements[0]?.traits.isDml === true;
+  }
+
+  override start(connection: Connection, joins = false): void {
+    try {
+      const { backslashEscapes } = connection.state;
+      this.#statements = this.#statements.map((each) => asReadBy(each, backslashEscapes));
+    } catch (error) {
+      return this.fail(error);
+    }
+    super.start(connection, joins);
+  }
+
+  protected override sendPreludes(connection: Connection, joins: boolean): boolean {
+    joins = super.sendPreludes(connection, joins);
+    const isDue = connection.state.isDirect === undefined && connection.statementCount > 0;
+    return isDue ? sendPoolerCheck(connection, joins) : joins;
+  }
+
+  write(connection: Connection): void {
+    const { state, config: { controls, findings } } = connection;
+    const isOutermost = !state.inTransaction;
+    this.#isWrapped = this.#mayCommit && isOutermost;
+    const statements = this.#isWrapped
+      ? [internalStatement("BEGIN"), ...this.#statements, internalStatement("COMMIT")]
+      : this.#statements;
+    if (isOutermost) state.passBoundary(false);
+    this.#runs = statements.map((statement, i) => {
+      const history = statement.isCallers ? findings.historyOf(statement.text) : undefined;
+      const run = new StatementRun(statement, controls.codecs, history);
+      const repeats = statements[i + 1]?.text === statement.text;
+      const options = { inTransaction: true, repeats, wantsTypes: false };
+      run.writeParse(connection, this, run.earlierParse(connection, true), options);
+      run.writeRun(connection);
+      return run;
+    });
+    if (isOutermost) state.passBoundary(statements.some(({ traits }) => !traits.isPlain));
+    connection.wire.writer.sync();
+  }
+
+  receive(type: number, bytes: Uint8Array, start: number, end: number): void {
+    const run = this.#runs[this.#finished];
+    if (!run) throw unexpectedMessage(type);
+    if (run.receive(type, bytes, start, end)) this.#finished++;
+  }
+
+  override notice(notice: Notice): void {
+    super.notice(notice);
+    const last = this.#runs.length - (this.#isWrapped ? 2 : 1);
+    this.#runs[Math.min(this.#finished, last)]?.warnings.push(notice);
+  }
+
+  override complete(connection: Connection, culprit?: Culprit): void {
+    if (culprit || this.error instanceof PostgresError) {
+      for (const run of this.#runs.slice(this.#finished)) run.forget(connection);
+    }
+    if (!this.#isWrapped || !connection.state.inTransaction) {
+      return super.complete(connection, culprit);
+    }
+    // Its answer has come, so an abort from here on has nothing to cancel.
+    this.isUnwanted = true;
+    const rollback = upkeep(connection, "ROLLBACK").catch((error) => connection.destroy(error));
+    connection.hold(rollback.then(() => super.complete(connection, culprit)));
+  }
+
+  protected succeed(connection: Connection): void {
+    const runs = this.#isWrapped ? this.#runs.slice(1, -1) : this.#runs;
+    decodeThen(this, connection, runs, () => runs.map((run) => run.toResult()));
+  }
+}

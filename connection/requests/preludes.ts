@@ -1,0 +1,114 @@
+// A prelude is a SELECT of the driver's that runs just before a statement, under the same Sync.
+// So it costs no round trip, and reaches the same backend even through a pooler.
+
+import type { PostgresError } from "../../errors.ts";
+import type { Connection, Sendable } from "../connection.ts";
+import { Backend } from "../protocol/codes.ts";
+
+// The limits of a statement that others are queued behind. A trigger's or a policy's EXCEPTION WHEN
+// OTHERS would swallow a lock timeout, so the statement timeout, which it cannot, comes first. That
+// one does not cover the commit, where deferred constraints wait for their locks.
+const LIMIT_SHARED = `SELECT WHERE pg_catalog.set_config('statement_timeout', '25', true)
+  || pg_catalog.set_config('lock_timeout', '30', true) IS NULL`;
+// A shorter limit of the user's own stays.
+const LIMIT_TIME = `SELECT pg_catalog.set_config('statement_timeout', $1, true)
+WHERE pg_catalog.current_setting('statement_timeout')::interval
+  NOT BETWEEN '1ms' AND $1::text::interval`;
+// A pooler makes up the process id that it reports at login, so the real one differs.
+const IS_DIRECT = "SELECT WHERE pg_catalog.pg_backend_pid() = $1";
+/**
+ * Gives a row for each setting that would round a float or misread an array. Poolers refuse these
+ * at login. 2 is as exact as 1, and tells a backend that an earlier client had to mend.
+ */
+export const MAKE_EXACT = `SELECT pg_catalog.set_config(name, wanted, $1)
+FROM (VALUES ('extra_float_digits', '2'), ('array_nulls', 'on')) AS setting (name, wanted)
+WHERE pg_catalog.current_setting(name) NOT IN ('1', '3', 'on')`;
+/** The classes of error with which a server that is not quite PostgreSQL refuses a prelude. */
+const UNSUPPORTED = /^(0A|22|42)/;
+
+class Prelude implements Sendable {
+  next: Sendable | undefined = undefined;
+  error: unknown = undefined;
+  hasSync = true;
+  sentAt = 0;
+  readonly isPrelude = true;
+  readonly isUnwanted = false;
+  readonly traits = undefined;
+  readonly text: string;
+  readonly args: string[];
+  readonly bytesAreBinary = false;
+  /** Told whether it gave a row, or `undefined` if it could not run this time. */
+  readonly #learn: ((hasRow: boolean | undefined) => void) | undefined;
+  #hasRow: boolean | undefined = undefined;
+
+  constructor(text: string, args: string[], learn?: (hasRow: boolean | undefined) => void) {
+    this.text = text;
+    this.args = args;
+    this.#learn = learn;
+  }
+
+  write(connection: Connection): void {
+    const { writer, timer } = connection.wire;
+    this.sentAt = timer.now;
+    writer.bind("", connection.statements.parseOwn(this.text), this);
+    writer.execute("");
+    connection.deferSync();
+  }
+
+  receive(type: number): boolean {
+    if (type === Backend.dataRow) this.#hasRow = true;
+    if (type === Backend.commandComplete) this.#hasRow ??= false;
+    return type === Backend.commandComplete;
+  }
+
+  notice(): void {}
+
+  refused(error: PostgresError): void {
+    this.error = error;
+    if (UNSUPPORTED.test(error.code)) this.#hasRow = false;
+  }
+
+  complete({ statements }: Connection): void {
+    // Its name may be gone from the server, or may never have got there.
+    if (this.#hasRow === undefined || this.error) statements.clear();
+    this.#learn?.(this.#hasRow);
+  }
+
+  lose(): void {}
+}
+
+// Each of these says whether the next request follows another under one Sync.
+
+function send(connection: Connection, joins: boolean, prelude: Prelude): boolean {
+  if (connection.state.transaction === "failed") return joins;
+  connection.send(prelude, joins);
+  return true;
+}
+
+export function sendExactness(connection: Connection, joins: boolean): boolean {
+  const { state } = connection;
+  const learn = (isLossy?: boolean): void => {
+    if (isLossy !== undefined) state.isExact ??= !isLossy;
+  };
+  return send(connection, joins, new Prelude(MAKE_EXACT, ["true"], learn));
+}
+
+export function sendPoolerCheck(connection: Connection, joins: boolean): boolean {
+  const { state, pid } = connection;
+  if (state.isBeingChecked || state.transaction === "failed") return joins;
+  state.isBeingChecked = true;
+  const learn = (isDirect?: boolean): void => {
+    state.isDirect = isDirect;
+    state.isBeingChecked = false;
+  };
+  // Padded, so that the traffic has one length whatever the process.
+  return send(connection, joins, new Prelude(IS_DIRECT, [String(pid).padStart(11)], learn));
+}
+
+export function sendSharedLimits(connection: Connection, joins: boolean): boolean {
+  return send(connection, joins, new Prelude(LIMIT_SHARED, []));
+}
+
+export function sendTimeLimit(connection: Connection, joins: boolean, limit: number): boolean {
+  return send(connection, joins, new Prelude(LIMIT_TIME, [`${limit}ms`]));
+}

@@ -1,0 +1,165 @@
+import { ConnectionError, type Notice, PostgresError, TimeoutError } from "../../errors.ts";
+import type { Statement } from "../../query/input.ts";
+import { SqlState } from "../../query/sql_state.ts";
+import { Call, Unanswered } from "../call.ts";
+import { madeByDriver } from "../caller_stack.ts";
+import { type Connection, type Culprit, GRACE_MS, type Sendable } from "../connection.ts";
+import { sendExactness } from "./preludes.ts";
+
+/** How long past its deadline transaction control may take, since it is never cancelled. */
+export const CONTROL_GRACE_MS = 1_000;
+/** How long past its timeout a write that cannot be cancelled may take to give its outcome. */
+const SHARED_GRACE_MS = 500;
+
+/** Why a request must have nothing in flight around it. */
+export type Solitude = "transaction control" | "script" | "copy";
+
+/** A call that is written to the wire, and gets the server's replies. */
+export abstract class Request<T = unknown> extends Call<T> implements Sendable {
+  declare next: Request | undefined;
+  error: unknown = undefined;
+  hasSync = true;
+  readonly isPrelude = false;
+  isUnwanted = false;
+  solitude: Solitude | undefined = undefined;
+  /** Whether its rows may need their types looked up, which a later statement could spoil. */
+  mayLookUpTypes = false;
+  /** Whether the server will stop it by itself, near its deadline. */
+  isTimeLimited = false;
+  /** Whether a prelude under its Sync keeps its values exact. */
+  isMadeExact = false;
+  /** For a statement of the driver's own: how long the server has to answer it, or 0. */
+  patience = 0;
+  sentAt = 0;
+  protected connection: Connection | undefined = undefined;
+  #withEffects: Statement[] | undefined = undefined;
+  #followUp: Request | undefined = undefined;
+
+  /** The SQL, for errors and logs. */
+  get text(): string | undefined {
+    return undefined;
+  }
+
+  /** Whether it can follow another request under one Sync. */
+  get canJoin(): boolean {
+    return false;
+  }
+
+  /** Whether a SELECT of the driver's may run just before it, under its Sync. */
+  get takesPreludes(): boolean {
+    return false;
+  }
+
+  /** Sends it. `joins` puts it under the open Sync, and `behind` is the next call in line. */
+  start(connection: Connection, joins = false, _behind?: Call): void {
+    this.connection = connection;
+    this.hasStarted = true;
+    this.sentAt = connection.wire.timer.now;
+    connection.send(this, this.takesPreludes ? this.sendPreludes(connection, joins) : joins);
+    if (this.patience > 0) connection.setDeadline(this.patience);
+  }
+
+  /** Says whether the request now follows another under one Sync. */
+  protected sendPreludes(connection: Connection, joins: boolean): boolean {
+    if (connection.state.isExact) return joins;
+    const isCovered = joins && (connection.unsynced as Request).isMadeExact;
+    this.isMadeExact = true;
+    return isCovered || sendExactness(connection, joins);
+  }
+
+  /** Sends it on a connection that the caller holds, and gives its result. */
+  async runOn(connection: Connection): Promise<T> {
+    // A cancel request that is still on its way would hit it.
+    if (connection.cancelling) await connection.cancelling;
+    if (!this.isSettled) this.start(connection);
+    connection.flush();
+    return await this.result;
+  }
+
+  /** Runs a request that this one needs once it has been answered itself. */
+  followUp<R>(request: Request<R>): Promise<R> {
+    this.#followUp = request;
+    this.mayHaveCommitted = true;
+    return request.runOn(this.connection!);
+  }
+
+  abstract write(connection: Connection): void;
+
+  abstract receive(type: number, bytes: Uint8Array, start: number, end: number): boolean | void;
+
+  /** Settles a request that met no error. */
+  protected abstract succeed(connection: Connection): void;
+
+  /** Must be called for each statement that it writes. */
+  sending(statement: Statement): void {
+    this.connection!.sending(statement);
+    const { isCallers, traits } = statement;
+    if (traits.effects.length > 0 && (isCallers || traits.isCopy)) {
+      (this.#withEffects ??= []).push(statement);
+    }
+  }
+
+  override interrupt(): void {
+    const connection = this.connection;
+    if (this.#followUp) return this.#followUp.interrupt();
+    if (!connection || this.isSettled || this.isUnwanted) return;
+    // A cancel during the wait for a synchronous standby would pass for a replicated commit.
+    if (this.solitude === "transaction control") return connection.setDeadline(CONTROL_GRACE_MS);
+    this.isUnwanted = true;
+    if (connection.cancel() || !this.abortion) return;
+    // A cancel could hit another call, so it runs on, and only its caller's wait ends.
+    const { reason } = this.abortion;
+    if (this.traits?.isRead) return this.fail(reason);
+    const giveUp = (): void => this.fail(new Unanswered("it was sent behind other statements"));
+    this.after(reason instanceof TimeoutError ? SHARED_GRACE_MS : GRACE_MS, giveUp);
+  }
+
+  notice({ routine }: Notice): void {
+    if (routine !== "SyncRepWaitForLSN" || !this.abortion) return;
+    const Kind = this.abortion.reason instanceof TimeoutError ? TimeoutError : ConnectionError;
+    this.error ??= new Kind(
+      "The query was stopped after its commit, which no synchronous standby has confirmed",
+      { mayHaveRun: true },
+    );
+  }
+
+  refused(error: PostgresError): void {
+    this.error = error;
+  }
+
+  complete(connection: Connection, culprit?: Culprit): void {
+    if (culprit) this.error = this.abortion ? this.abortion.reason : this.#undoneBy(culprit);
+    this.#noteEffects(culprit || this.error instanceof PostgresError ? "failed" : "ran");
+    if (!this.traits?.isRead) connection.writesAnswered++;
+    if (this.error === undefined && !culprit) this.succeed(connection);
+    else this.fail(this.abortion ? this.error : madeByDriver(this.error));
+  }
+
+  #undoneBy(culprit: Culprit): unknown {
+    const { fields } = culprit.error;
+    if (culprit.isPrelude) return new PostgresError(fields);
+    // What the server would have said, had this been sent by itself.
+    return new PostgresError({
+      severity: "ERROR",
+      code: SqlState.inFailedSqlTransaction,
+      message: "current transaction is aborted, commands ignored until end of transaction block",
+    });
+  }
+
+  lose({ state }: Connection): void {
+    this.#noteEffects("unknown");
+    const cause = state.ending!.cause;
+    if (!(cause instanceof Unanswered) || this.patience === 0 || this.abortion) {
+      return this.fail(state.lossError(true));
+    }
+    const message = `${this.text} timed out, and may have taken effect: ${cause.message}`;
+    this.fail(new TimeoutError(message, { cause, mayHaveRun: true }));
+  }
+
+  #noteEffects(outcome: "ran" | "failed" | "unknown"): void {
+    if (!this.#withEffects) return;
+    const { caller, inTransaction } = this.connection!.state;
+    for (const statement of this.#withEffects) caller.note(statement, outcome, inTransaction);
+    this.#withEffects = undefined;
+  }
+}

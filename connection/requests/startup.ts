@@ -1,0 +1,65 @@
+import { PostgresError } from "../../errors.ts";
+import { Authenticator, LoginRefusal } from "../auth/authenticator.ts";
+import type { Connection } from "../connection.ts";
+import { Body } from "../protocol/backend.ts";
+import { Backend, ProtocolViolation, unexpectedMessage } from "../protocol/codes.ts";
+import { Request } from "./request.ts";
+
+const MAX_CANCEL_KEY_BYTES = 256;
+
+/** Logs in. It fails with the bare cause, which the caller puts in context. */
+export class Startup extends Request<void> {
+  readonly authenticator: Authenticator;
+  readonly #parameters: Record<string, string>;
+
+  constructor(
+    { config, route }: Connection,
+    parameters: Record<string, string>,
+    certificate: Uint8Array | undefined,
+  ) {
+    super();
+    this.authenticator = new Authenticator(config, route.endpoint, certificate);
+    this.#parameters = parameters;
+  }
+
+  write({ wire, config }: Connection): void {
+    wire.writer.startup(config.protocol.max, this.#parameters);
+  }
+
+  receive(type: number, bytes: Uint8Array, start: number, end: number): void {
+    const connection = this.connection!;
+    const body = new Body(bytes, start, end);
+    if (type === Backend.authentication) {
+      this.authenticator.receive(body)?.then((answer) => {
+        answer(connection.wire.writer);
+        connection.wire.expectAnswer();
+        connection.wire.flush();
+      }, (error) => connection.destroy(error));
+    } else if (type === Backend.backendKeyData && this.authenticator.isDone) {
+      connection.pid = body.int32();
+      connection.cancelKey = body.rest();
+      if (connection.cancelKey.length > MAX_CANCEL_KEY_BYTES) {
+        throw new ProtocolViolation("a cancel key that is too long");
+      }
+    } else if (type === Backend.negotiateProtocolVersion && !this.authenticator.hasBegun) {
+      const minor = body.int32() & 0xffff;
+      if (minor < connection.config.protocol.min) {
+        throw new LoginRefusal(`the server's protocol, 3.${minor}, is below min_protocol_version`);
+      }
+    } else {
+      throw unexpectedMessage(type);
+    }
+  }
+
+  protected succeed({ wire, config }: Connection): void {
+    if (!this.authenticator.isDone) {
+      return this.fail(new ProtocolViolation("ReadyForQuery before the login was complete"));
+    }
+    wire.reader.limit = config.controls.maxMessageBytes;
+    this.resolve();
+  }
+
+  override lose({ state }: Connection): void {
+    this.fail(this.error instanceof PostgresError ? this.error : state.ending!.cause);
+  }
+}

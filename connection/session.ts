@@ -1,0 +1,348 @@
+import { ConnectionError, PostgresError } from "../errors.ts";
+import type { Call } from "./call.ts";
+import { checkDue } from "./checks.ts";
+import type { Config } from "./config/config.ts";
+import { connect } from "./connect.ts";
+import type { Connection, ConnectionOwner, Sendable } from "./connection.ts";
+import { reasonToWait, sharesSync } from "./may_send.ts";
+import { Queue } from "./queue.ts";
+import { Cleanup, Hold, Turn, upkeep } from "./requests/hold.ts";
+import type { Query } from "./requests/query.ts";
+import { Request } from "./requests/request.ts";
+import { Reservation } from "./reservation.ts";
+import { mayLeaveState } from "./routines.ts";
+import type { SessionState } from "./session_state.ts";
+import { untilAborted, withDeadline } from "./timing.ts";
+
+const NEXT_MICROTASK = Promise.resolve();
+
+export interface SessionHooks {
+  /** Prepares each new connection before any call runs on it. */
+  setUp?(connection: Connection): Promise<void>;
+  /** No call is waiting, and something has finished or the connection was lost. */
+  progressed?(): void;
+  /** Takes back a pool's query, which may run again on any connection. */
+  rerun?(query: Query): void;
+}
+
+/**
+ * Runs calls in order on one connection at a time. It opens a new one when the last is gone,
+ * unless that took along something that the calls count on.
+ */
+export class Session implements ConnectionOwner {
+  readonly config: Config;
+  connection: Connection | undefined;
+  readonly waiting: Queue<Call> = new Queue();
+  readonly #hooks: SessionHooks;
+  #opening: AbortController | undefined;
+  /** The last connection, once it is lost. */
+  #previous: Connection | undefined;
+  /** Whether that took along a transaction that the caller began with raw SQL. */
+  #lostTransaction = false;
+  /** Queries that must run again, each with how many writes had been answered before it. */
+  #reruns: [Query, number][] = [];
+  #hold: Hold | undefined;
+  #latestControl: Call | undefined;
+  #isScheduled = false;
+
+  constructor(config: Config, hooks: SessionHooks = {}) {
+    this.config = config;
+    this.#hooks = hooks;
+  }
+
+  /** The state of its connection, or of the last one. */
+  get state(): SessionState | undefined {
+    return (this.connection ?? this.#previous)?.state;
+  }
+
+  get hasWaiting(): boolean {
+    return this.waiting.size > 0;
+  }
+
+  get isIdle(): boolean {
+    return this.waiting.size === 0 && !this.#opening && this.#reruns.length === 0 &&
+      (this.connection?.isIdle ?? true);
+  }
+
+  /** Whether a call made now might run inside a transaction. */
+  get mayBeInTransaction(): boolean {
+    return this.connection?.state.inTransaction || this.#lostTransaction ||
+      this.#latestControl?.isSettled === false;
+  }
+
+  /** Every call that has not settled, in order. */
+  get calls(): Call[] {
+    const sent = this.connection?.inFlight.toArray().filter((sent) => sent instanceof Request);
+    const calls = [this.#hold, ...sent ?? [], ...this.waiting.toArray()];
+    return calls.filter((call): call is Call => call?.isSettled === false);
+  }
+
+  /** Queues a call: last, or in the place that was kept for it, or just `ahead` of that. */
+  submit(call: Call, place?: Reservation, ahead = false): void {
+    if (call.traits?.controlsTransaction) this.#latestControl = call;
+    if (place && !ahead) place.taker = call;
+    call.onWithdrawn = this.#schedule;
+    const { waiting } = this;
+    const previous = ahead ? waiting.toArray().find(({ next }) => next === place) : place;
+    waiting.insertAfter(place ? previous : waiting.last, call);
+    this.#schedule();
+  }
+
+  /** Like `submit`, but writes the call now if it can. It leaves with the next `flush`. */
+  write(call: Call): void {
+    call.onWithdrawn = this.#schedule;
+    this.waiting.push(call);
+    while (this.waiting.first && this.#advance(this.waiting.first));
+  }
+
+  /** A call from a COPY's own source or reader would wait for itself. */
+  checkNotStreaming(): void {
+    const method = this.connection?.stream?.method;
+    if (!method) return;
+    throw new Error(
+      `Cannot run a query while ${method} streams on this connection: ` +
+        "wait for it to finish, or use a pool",
+    );
+  }
+
+  /** Failing the COPY, and not the calls behind it, keeps a transaction all or nothing. */
+  streamStalled(): void {
+    const mayBeAwaited = (call: Call): boolean =>
+      !(call.isSettled || call instanceof Cleanup || call.traits?.endsTransaction ||
+        (call instanceof Reservation && !call.traits));
+    if (!this.waiting.toArray().some(mayBeAwaited)) return;
+    this.calls[0].abort(
+      new Error(
+        `Cannot finish ${this.connection!.stream!.method}: it stalled while other calls waited ` +
+          "for its connection; do not query a client from its own COPY",
+      ),
+    );
+  }
+
+  /** Queues a cleanup. Streams that wait for a reader make way for it. */
+  clean(task: Cleanup["task"]): Promise<void> {
+    const control = this.#latestControl;
+    const willCommit = control?.traits?.startsWithCommit && !control.isSettled;
+    this.abandonStreams(this.mayBeInTransaction && !willCommit);
+    const cleanup = new Cleanup(task);
+    this.submit(cleanup);
+    return cleanup.result;
+  }
+
+  abandonStreams(isRollingBack = false): void {
+    if (!this.isIdle) { for (const call of this.calls) call.abandon(isRollingBack); }
+  }
+
+  /** Takes over a connection that is open already, or with none lets go of one. */
+  adopt(connection: Connection | undefined): void {
+    if (this.connection) this.connection.owner = undefined;
+    this.connection = connection;
+    if (connection) connection.owner = this;
+  }
+
+  /** Makes an idle connection what login and `setUp` made it, or closes it. */
+  reset(): void {
+    const connection = this.connection!;
+    this.adopt(undefined);
+    this.#open(() => Promise.resolve(connection), () => upkeep(connection, "DISCARD ALL"));
+  }
+
+  /** Fails everything at once, and closes the socket. */
+  cut(reason: ConnectionError): void {
+    this.#opening?.abort(reason);
+    this.#failWaiting(reason);
+    this.connection?.destroy(reason);
+  }
+
+  progressed(): void {
+    if (this.#reruns.length > 0 && this.connection?.inFlight.size === 0) this.#requeue();
+    if (this.waiting.size > 0) this.#schedule();
+    else this.#rest();
+  }
+
+  rerun(request: Sendable): void {
+    const query = request as Query;
+    if (!query.isPooled) return void this.#reruns.push([query, this.connection!.writesAnswered]);
+    query.rewind();
+    this.#hooks.rerun!(query);
+  }
+
+  #requeue(): void {
+    for (const [query, writesAnswered] of this.#reruns.splice(0).reverse()) {
+      // A later write has had its turn, so this cannot run any more.
+      if (writesAnswered !== this.connection!.writesAnswered) query.fail(query.error);
+      if (query.abortion) query.fail(query.abortion.reason);
+      query.rewind();
+      this.waiting.insertAfter(undefined, query);
+    }
+  }
+
+  lost(connection: Connection): void {
+    const { state } = this.#previous = connection;
+    this.connection = undefined;
+    for (const [query] of this.#reruns.splice(0)) query.fail(state.lossError(false));
+    const unfinished = connection.inFlight.last?.traits;
+    if (state.isRawTransaction && !unfinished?.endsTransaction) {
+      this.#lostTransaction = state.inTransaction;
+      // The calls behind a lost BEGIN were meant for its transaction.
+      if (unfinished?.controlsTransaction) this.#failWaiting(state.lossError(false));
+    }
+    this.#schedule();
+  }
+
+  // Waiting a microtask lets all the calls of one tick leave in one write.
+  readonly #schedule = (): void => {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    NEXT_MICROTASK.then(this.#pump);
+  };
+
+  readonly #pump = (): void => {
+    this.#isScheduled = false;
+    while (this.waiting.first && this.#advance(this.waiting.first));
+    this.flush();
+  };
+
+  flush(): void {
+    this.connection?.flush();
+    if (this.waiting.size === 0) this.#rest();
+  }
+
+  #rest(): void {
+    // A script that forgets end() should still exit, unless it is listening.
+    if (this.isIdle && !this.connection?.onNotification) this.connection?.wire.holdProcess(false);
+    this.#hooks.progressed?.();
+  }
+
+  /** Takes one step with the first call. Gives false if it has to wait. */
+  #advance(call: Call): boolean {
+    const { connection, waiting } = this;
+    const refusal = call.isSettled ? undefined : call.transaction?.refusal();
+    if (refusal !== undefined) call.fail(refusal);
+    if (call.isSettled) return waiting.shift() !== undefined;
+    if (call instanceof Reservation) {
+      if (connection?.isIdle ?? true) call.block();
+      return false;
+    }
+    if (!connection) return this.#withoutConnection(call);
+    if (this.#reruns.length > 0 || reasonToWait(call, connection)) return false;
+
+    const check = checkDue(call, connection);
+    if (check && connection.isIdle) connection.hold(check(connection, call));
+    if (check) return false;
+    const opener = call.transaction?.admit(call, connection.state);
+    if (opener) waiting.insertAfter(undefined, opener);
+    if (opener || call.isSettled) return true;
+
+    waiting.shift();
+    if (call instanceof Hold) (this.#hold = call).start(connection);
+    else {(call as Request).start(
+        connection,
+        sharesSync(call as Request, connection),
+        waiting.first,
+      );}
+    return true;
+  }
+
+  /** Settles the call and gives true, or sees to it that a connection is on its way. */
+  #withoutConnection(call: Call): boolean {
+    const previous = this.#previous;
+    const isExplicit = call instanceof Turn && call.isConnect;
+    if (call instanceof Cleanup) {
+      this.#lostTransaction = false;
+      if (call.task === "close") this.#opening?.abort();
+      // The lost connection's last read may still be pending, and end() leaves none.
+      if (!this.#opening) call.resolve(previous?.quiet());
+      return call.isSettled;
+    }
+    if (this.#opening) return false;
+    const heir = isExplicit || call.isPooled ? undefined : previous;
+    const missing = heir && this.#whatIsMissing(call, heir);
+    const tries = this.config.attempts + (heir ? 0 : 1);
+    if (missing || tries === 0) {
+      call.fail(heir!.state.lossError(false, missing ?? "Not connected, and attempts is 0"));
+      return true;
+    }
+    this.#lostTransaction = false;
+    // end() waits for the calls before it, but not through a long series of retries.
+    const isEnding = (): boolean => (this.waiting.last as Cleanup)?.task === "close";
+    const mayRetry = (made: number): boolean => made < tries && !(made > 1 && isEnding());
+    this.#open(
+      (signal) => connect(this.config, mayRetry, signal),
+      (connection) => this.#checkRoutines(heir, connection),
+    );
+    return false;
+  }
+
+  /** What the call would run without, unawares, on a new connection. */
+  #whatIsMissing({ traits }: Call, { state }: Connection): string | undefined {
+    const { essentials } = state.caller;
+    if (essentials.length > 0) return lostStateMessage(essentials);
+    const startsAfresh = traits?.startsWithBegin ||
+      (traits?.endsTransaction && !traits.startsWithCommit);
+    if (!this.#lostTransaction || startsAfresh) return undefined;
+    this.#lostTransaction = !traits?.endsTransaction;
+    return "The open transaction was lost with its connection; send ROLLBACK to go on";
+  }
+
+  /** Only their source can tell whether the functions called in a lost session left state. */
+  async #checkRoutines(previous: Connection | undefined, connection: Connection): Promise<void> {
+    const names = previous?.state.caller.ownRoutines ?? [];
+    if (!await mayLeaveState(names, (text, values) => upkeep(connection, text, values))) return;
+    const { caller } = previous!.state;
+    caller.noteReported("routine", false);
+    throw previous!.state.lossError(false, lostStateMessage(caller.essentials));
+  }
+
+  async #open(
+    obtain: (signal: AbortSignal) => Promise<Connection>,
+    prepare: (connection: Connection) => Promise<unknown>,
+  ): Promise<void> {
+    const { signal } = this.#opening = new AbortController();
+    let connection: Connection | undefined;
+    signal.addEventListener("abort", () => connection?.destroy(signal.reason));
+    try {
+      connection = await obtain(signal);
+      await prepare(connection);
+      await this.#setUp(connection, signal);
+      signal.throwIfAborted();
+      if (!connection.isOpen) throw connection.state.lossError(false);
+      connection.state.markStart();
+      this.adopt(connection);
+    } catch (error) {
+      await connection?.close();
+      if (!signal.aborted) this.#failWaiting(error);
+    }
+    this.#opening = undefined;
+    this.#schedule();
+  }
+
+  async #setUp(connection: Connection, signal: AbortSignal): Promise<void> {
+    const { setUp } = this.#hooks;
+    const limit = this.config.connectTimeout;
+    const timedOut = (): Error =>
+      new ConnectionError(
+        `Cannot set up the new connection: timed out after ${limit} ms (connection.timeout)`,
+      );
+    if (!setUp) return;
+    await withDeadline(limit, signal, timedOut, (end) => untilAborted(setUp(connection), end));
+  }
+
+  #failWaiting(error: unknown): void {
+    for (const call of this.waiting.toArray()) {
+      if (!(call instanceof Cleanup)) call.fail(copyOf(error));
+    }
+  }
+}
+
+function lostStateMessage(essentials: string[]): string {
+  return `The session was lost, and with it ${essentials.join(", ")}; ` +
+    "call connect() to go on without, or set such state in onConnect";
+}
+
+/** Each caller gets an error of its own, whose stack can lead to its own line. */
+export function copyOf(error: unknown): unknown {
+  if (error instanceof PostgresError) return new PostgresError(error.fields, error.query);
+  if (!(error instanceof ConnectionError)) return error;
+  return new ConnectionError(error.message, { cause: error.cause });
+}

@@ -1,0 +1,53 @@
+import type { RowDescription } from "../query/result.ts";
+import { Body, parseRowDescription } from "./protocol/backend.ts";
+
+/** The weight of the latest run in the running mean. */
+const RECENCY = 0.25;
+const SLOWER_BY_FACTOR = 4;
+const SLOWER_BY_MS = 5;
+
+/** How one SQL text has behaved so far. It guides choices that can cost time, and no others. */
+export class StatementHistory {
+  /** The server's milliseconds for a run, as a running mean; `undefined` before the first. */
+  duration: number | undefined = undefined;
+  /** Its columns when they were last described; `null` if it has none. */
+  description: RowDescription | null | undefined = undefined;
+  rowCount = 0;
+  /** Whether its last run was stopped for holding others up, most likely by waiting for a lock. */
+  isBlocked = false;
+  /** How many more runs must be planned for their own arguments. */
+  #freshRunsDue = 0;
+  #freshDuration = 0;
+  #describedAs = new Uint8Array(0);
+
+  get wantsFreshPlan(): boolean {
+    return this.#freshRunsDue > 0;
+  }
+
+  noteRun(duration: number, mayBeGeneric: boolean): void {
+    this.duration = mean(this.duration ?? duration, duration);
+    const excess = duration - this.#freshDuration * SLOWER_BY_FACTOR;
+    if (!mayBeGeneric) {
+      this.#freshDuration = mean(this.#freshDuration || duration, duration);
+      if (this.#freshRunsDue > 0) this.#freshRunsDue--;
+    } else if (excess > SLOWER_BY_MS) {
+      // Squared, so that a hiccup of the machine costs little, and a bad plan does not come back.
+      this.#freshRunsDue = excess * excess;
+    }
+  }
+
+  /** Reads a RowDescription. The same bytes give the same object, and so the same row readers. */
+  describe(bytes: Uint8Array, start: number, end: number): RowDescription {
+    const known = this.#describedAs;
+    let same = 0;
+    while (same < known.length && known[same] === bytes[start + same]) same++;
+    if (this.description && same === known.length && same === end - start) return this.description;
+    this.description = parseRowDescription(new Body(bytes, start, end));
+    this.#describedAs = bytes.slice(start, end);
+    return this.description;
+  }
+}
+
+function mean(before: number, latest: number): number {
+  return before + (latest - before) * RECENCY;
+}

@@ -1,0 +1,225 @@
+import { checkMessageSize, encodeArguments, type EncodedArg, type Encoder } from "./arguments.ts";
+import { fromTemplate, isFragment, isTemplate, type Sql } from "./fragment.ts";
+import { bindNames } from "./placeholders.ts";
+import type { ResultType } from "./result.ts";
+import { checkFields } from "./row_keys.ts";
+import { checkSchema, type StandardSchema } from "./schema.ts";
+import { type Traits, traitsOf } from "./traits.ts";
+
+/** An array for `$1` placeholders, or a record for `$name`. */
+export type QueryArguments = readonly unknown[] | Record<string, unknown>;
+
+/** The ways to stop a call early. */
+export interface CancelOptions {
+  /** Cancels the call, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  /** Milliseconds from the call until it is cancelled; 0 for no limit. */
+  timeout?: number;
+}
+
+/** What can be set for a single query. `T` is the type of its rows. */
+export interface QuerySettings<T = unknown> extends CancelOptions {
+  /** Replaces the default encoding of arguments. */
+  encoder?: Encoder;
+  /** `false` keeps this statement out of the statement cache. */
+  prepare?: boolean;
+  /** Checks each row, and gives the row type. */
+  schema?: StandardSchema<T>;
+  /** Gives every value as the server's text, whatever decoders are set. */
+  rawText?: boolean;
+}
+
+/** The settings of a query whose rows are objects. */
+export interface QueryObjectSettings<T = unknown> extends QuerySettings<T> {
+  /** Turns `snake_case` column names into `camelCase` keys. */
+  camelCase?: boolean;
+  /** Names the columns by position. Beats `camelCase`. */
+  fields?: readonly string[];
+}
+
+/** A query with its settings. */
+// deno-lint-ignore no-explicit-any
+export interface QueryOptions<T = any> extends QuerySettings<T> {
+  /** The SQL. */
+  text: string;
+  /** The values of its placeholders. */
+  args?: QueryArguments;
+  /** Has no effect: the driver names and prepares statements itself. */
+  name?: string;
+}
+
+/** A query whose rows are objects, with its settings. */
+// deno-lint-ignore no-explicit-any
+export interface QueryObjectOptions<T = any> extends QueryOptions<T>, QueryObjectSettings<T> {}
+
+/** The four ways to call a query method, which takes the settings `S`. */
+export type QueryCall<S> =
+  | [text: string, args?: QueryArguments]
+  | [query: Sql, settings?: S]
+  | [options: S & Pick<QueryOptions, "text" | "args" | "name">]
+  | [strings: TemplateStringsArray, ...values: unknown[]];
+
+/** A call in one form: positional values, not yet encoded. */
+export interface Input<S = QueryObjectSettings> {
+  readonly text: string;
+  readonly values: readonly unknown[];
+  readonly settings: S;
+  /** Present if `$name` placeholders depend on where a string with a backslash ends. */
+  readonly readings?: Readings<Input<S>>;
+}
+
+/** With `standard_conforming_strings` on, and with it off. An error is why that fails. */
+type Readings<T> = readonly [standard: T | Error, escaping: T | Error];
+
+/** A statement ready for the wire, and the form that its rows should take. */
+export interface Statement {
+  readonly text: string;
+  readonly traits: Traits;
+  readonly args: EncodedArg[];
+  /** Whether bytes in `args` are a binary format, rather than bytea values. */
+  readonly bytesAreBinary: boolean;
+  readonly prepare: boolean;
+  readonly rowMode: ResultType;
+  readonly camelCase: boolean;
+  readonly fields: readonly string[] | undefined;
+  readonly rawText: boolean;
+  /** False for the driver's own statements. */
+  readonly isCallers: boolean;
+  readonly readings: Readings<Statement> | undefined;
+}
+
+const SETTING_NAME =
+  /^(signal|timeout|prepare|schema|encoder|rawText|camelCase|fields|batchSize|rowMode)$/;
+const NO_SETTINGS = Object.freeze({});
+const INTERNAL = Object.freeze({ prepare: false, rawText: true });
+const NO_VALUES: readonly unknown[] = Object.freeze([]);
+const templateTexts = new WeakMap<TemplateStringsArray, string>();
+
+/** Reads the arguments of a query method. */
+export function parseCall<S extends QueryObjectSettings>(
+  call: readonly unknown[],
+): Input<S> {
+  const first = call[0];
+  if (typeof first === "string") return bind(first, call[1], NO_SETTINGS as S);
+  if (isTemplate(first)) return parseTemplate(first, call.slice(1));
+  if (isFragment(first)) {
+    const settings = call[1] ?? NO_SETTINGS;
+    if (typeof settings !== "object" || Array.isArray(settings)) {
+      throw new TypeError(
+        "Cannot run the query: a sql value brings its own arguments, " +
+          "and only settings may follow it",
+      );
+    }
+    return bind(first.text, first.args, settings as S);
+  }
+  const options = first as (S & QueryOptions) | undefined;
+  if (typeof options?.text !== "string") {
+    throw new TypeError(
+      "Cannot run the query: give a string, a template, a sql value " +
+        "or an object with text",
+    );
+  }
+  return bind(options.text, options.args, options);
+}
+
+function parseTemplate<S>(
+  strings: TemplateStringsArray,
+  values: unknown[],
+): Input<S> {
+  const settings = NO_SETTINGS as S;
+  const isFlat = !values.some(isFragment);
+  const known = isFlat ? templateTexts.get(strings) : undefined;
+  if (known !== undefined) return { text: known, values, settings };
+  const { text, args } = fromTemplate(strings, values);
+  if (isFlat && Object.isFrozen(strings)) templateTexts.set(strings, text);
+  return { text, values: args, settings };
+}
+
+function bind<S extends QueryObjectSettings>(
+  text: string,
+  args: unknown,
+  settings: S,
+): Input<S> {
+  if (settings.schema !== undefined) checkSchema(settings.schema);
+  if (Array.isArray(args)) return { text, values: args, settings };
+  if (args === undefined || args === null) {
+    return { text, values: NO_VALUES, settings };
+  }
+  if (typeof args !== "object" || args instanceof Date || ArrayBuffer.isView(args)) {
+    throw new TypeError(
+      "Cannot run the query: its arguments must be an array or a record",
+    );
+  }
+  const record = args as Record<string, unknown>;
+  if (!text.includes("\\'")) return bindRecord(text, record, settings, false);
+  const readings = bothWays((escapes) => bindRecord(text, record, settings, escapes));
+  const likely = readings.find((reading): reading is Input<S> => !(reading instanceof Error));
+  if (!likely) throw readings[0];
+  return { ...likely, readings };
+}
+
+function bothWays<T>(read: (backslashEscapes: boolean) => T | Error): Readings<T> {
+  const attempt = (backslashEscapes: boolean): T | Error => {
+    try {
+      return read(backslashEscapes);
+    } catch (error) {
+      return error as Error;
+    }
+  };
+  return [attempt(false), attempt(true)];
+}
+
+/** The statement as a session with that setting reads it. Throws if it cannot be run there. */
+export function asReadBy(statement: Statement, backslashEscapes: boolean): Statement {
+  const reading = statement.readings?.[+backslashEscapes] ?? statement;
+  if (reading instanceof Error) throw reading;
+  return reading;
+}
+
+function bindRecord<S>(
+  text: string,
+  args: Record<string, unknown>,
+  settings: S,
+  backslashEscapes: boolean,
+): Input<S> {
+  const named = bindNames(text, args, backslashEscapes);
+  const keys = named.args.length === 0 ? Object.keys(args) : [];
+  if (keys.length > 0 && keys.every((key) => SETTING_NAME.test(key))) {
+    throw new TypeError(
+      `Cannot take ${keys[0]} after a string, where arguments go: write { text, ${keys[0]} }`,
+    );
+  }
+  return { text: named.text, values: named.args, settings };
+}
+
+/** Checks and encodes a call. Nothing that passes can upset the protocol. */
+export function toStatement(
+  { text, values, settings, readings }: Input,
+  rowMode: ResultType,
+  camelCaseByDefault: boolean,
+): Statement {
+  const fields = rowMode === "object" ? settings.fields : undefined;
+  if (fields) checkFields(fields);
+  checkMessageSize([text], text.length);
+  return {
+    text,
+    traits: traitsOf(text),
+    args: encodeArguments(values, settings.encoder),
+    bytesAreBinary: settings.encoder !== undefined,
+    prepare: settings.prepare !== false,
+    rowMode,
+    camelCase: settings.camelCase ?? camelCaseByDefault,
+    fields: fields && [...fields],
+    rawText: settings.rawText === true,
+    isCallers: settings !== INTERNAL,
+    readings: readings && bothWays((escapes) => {
+      const reading = readings[+escapes];
+      return reading instanceof Error ? reading : toStatement(reading, rowMode, camelCaseByDefault);
+    }),
+  };
+}
+
+/** A statement of the driver's own. Its rows are arrays of the server's text. */
+export function internalStatement(text: string, values = NO_VALUES): Statement {
+  return toStatement({ text, values, settings: INTERNAL }, "array", false);
+}
