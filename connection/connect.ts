@@ -4,7 +4,7 @@ import { LoginRefusal } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
 import type { Connection } from "./connection.ts";
-import { Login } from "./login.ts";
+import { type EarlyStart, Login } from "./login.ts";
 import { ProtocolViolation } from "./protocol/codes.ts";
 import { upkeep } from "./requests/hold.ts";
 import { isInRole, type ServerRole } from "./server_role.ts";
@@ -22,11 +22,12 @@ export async function connect(
   config: Config,
   mayRetry: (roundsMade: number) => boolean,
   signal: AbortSignal,
+  earlyStart?: EarlyStart,
 ): Promise<Connection> {
   let wait = 0;
   for (let round = 1;; round++) {
     const failures: Failure[] = [];
-    const connection = await tryEachHost(config, signal, failures);
+    const connection = await tryEachHost(config, signal, failures, earlyStart);
     if (connection) return connection;
     if (!mayRetry(round) || !failures.some(({ cause }) => mayPass(cause))) {
       throw summarize(failures);
@@ -39,6 +40,7 @@ async function tryEachHost(
   config: Config,
   signal: AbortSignal,
   failures: Failure[],
+  earlyStart: EarlyStart | undefined,
 ): Promise<Connection | undefined> {
   const endpoints = config.shuffleEndpoints ? shuffled(config.endpoints) : config.endpoints;
   const targets: ServerRole[] = config.target === "prefer-standby"
@@ -54,7 +56,7 @@ async function tryEachHost(
           limit,
           signal,
           timedOut,
-          (deadline) => tryHost(config, endpoint, target, deadline),
+          (deadline) => tryHost(config, endpoint, target, deadline, earlyStart),
         );
       } catch (cause) {
         signal.throwIfAborted();
@@ -72,8 +74,11 @@ async function tryHost(
   endpoint: Endpoint,
   target: ServerRole,
   signal: AbortSignal,
+  earlyStart: EarlyStart | undefined,
 ): Promise<Connection> {
-  const connection = await new Login(config, endpoint, signal).connect();
+  // A query must not reach a server that may turn out to be of the wrong kind.
+  const login = new Login(config, endpoint, signal, target === "any" ? earlyStart : undefined);
+  const connection = await login.connect();
   try {
     if (target === "any" || await untilAborted(isOfKind(connection, target), signal)) {
       return connection;

@@ -133,6 +133,11 @@ export class Connection implements WireListener {
     return this.state.ending === undefined;
   }
 
+  /** How many requests are in flight, not counting preludes. */
+  get depth(): number {
+    return this.inFlight.size - this.#preludes;
+  }
+
   get isHeld(): boolean {
     return this.#holds > 0;
   }
@@ -249,7 +254,7 @@ export class Connection implements WireListener {
   /** A cancel hits whatever the backend runs by then, so all that it could hit must be doomed. */
   get #isCancelSafe(): boolean {
     return this.#unwanted > 0 &&
-      (this.state.inTransaction || this.#unwanted + this.#preludes === this.inFlight.size);
+      (this.state.inTransaction || this.#unwanted === this.depth);
   }
 
   #cancelIfSafe(): boolean {

@@ -1,10 +1,11 @@
 import { PostgresError } from "../errors.ts";
 import { SqlState } from "../query/sql_state.ts";
-import { LoginRefusal } from "./auth/authenticator.ts";
+import { LoginRefusal, WrongGuess } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
 import { Connection } from "./connection.ts";
 import { logWarning } from "./log.ts";
+import type { Request } from "./requests/request.ts";
 import { Startup } from "./requests/startup.ts";
 import { untilAborted } from "./timing.ts";
 import { openTransport, type Route } from "./transport/open.ts";
@@ -15,6 +16,7 @@ interface Lessons {
   tls?: Route["tls"];
   dateStyle?: string;
   hasWarned?: boolean;
+  wantsAnotherMethod?: boolean;
 }
 
 const lessonsByEndpoint = new WeakMap<Endpoint, Lessons>();
@@ -25,16 +27,21 @@ function hasFullNodeTls(): boolean {
   return major > 2 || (major === 2 && minor >= 9);
 }
 
+/** Lets a first query leave with the last message of a fast login. */
+export type EarlyStart = (connection: Connection) => void;
+
 /** Opens and logs in one connection to one server, as the TLS mode allows. */
 export class Login {
   readonly #config: Config;
   readonly #endpoint: Endpoint;
   readonly #signal: AbortSignal;
   readonly #lessons: Lessons;
+  readonly #earlyStart: EarlyStart | undefined;
   /** The route of the last try, if that ended before the server asked who we are. */
   #turnedAway: Route | undefined;
 
-  constructor(config: Config, endpoint: Endpoint, signal: AbortSignal) {
+  constructor(config: Config, endpoint: Endpoint, signal: AbortSignal, earlyStart?: EarlyStart) {
+    this.#earlyStart = earlyStart;
     this.#config = config;
     this.#endpoint = endpoint;
     this.#signal = signal;
@@ -50,6 +57,8 @@ export class Login {
     // replace the day and month order of the user's database.
     const order = connection.state.parameters.get("DateStyle")!.split(",")[1] ?? "MDY";
     this.#lessons.dateStyle = `ISO,${order}`;
+    const early = connection.inFlight.last as Request | undefined;
+    await untilAborted(Promise.allSettled([early?.result]), this.#signal).catch(() => {});
     await connection.close();
     return this.#try(connection.route.tls);
   }
@@ -131,6 +140,11 @@ export class Login {
     const parameters = { ...config.startup, ...(dateStyle && { DateStyle: dateStyle }) };
     const startup = new Startup(connection, parameters, transport.certificate);
     try {
+      if (config.fastLogin && !this.#lessons.wantsAnotherMethod) {
+        startup.guess = await startup.authenticator.guess();
+        // The server has not yet shown that it knows the password, so its certificate must vouch.
+        if (route.tls && route.tls.verify !== "nothing") startup.onProof = this.#earlyStart;
+      }
       await untilAborted(startup.runOn(connection), this.#signal);
       return connection;
     } catch (error) {
@@ -138,7 +152,9 @@ export class Login {
       connection.destroy(error);
       await connection.wire.closed;
       await startup.authenticator.quiet;
-      throw error;
+      if (!(error instanceof WrongGuess)) throw error;
+      this.#lessons.wantsAnotherMethod = true;
+      return await this.#try(tls);
     }
   }
 }

@@ -7,7 +7,7 @@ import type { Connection, ConnectionOwner, Sendable } from "./connection.ts";
 import { reasonToWait, sharesSync } from "./may_send.ts";
 import { Queue } from "./queue.ts";
 import { Cleanup, Hold, Turn, upkeep } from "./requests/hold.ts";
-import type { Query } from "./requests/query.ts";
+import { Query } from "./requests/query.ts";
 import { Request } from "./requests/request.ts";
 import { Reservation } from "./reservation.ts";
 import { mayLeaveState } from "./routines.ts";
@@ -23,6 +23,8 @@ export interface SessionHooks {
   progressed?(): void;
   /** Takes back a pool's query, which may run again on any connection. */
   rerun?(query: Query): void;
+  /** Gives a pool's query that can leave with the login, if one is waiting. */
+  takeEarly?(): Query | undefined;
 }
 
 /**
@@ -42,6 +44,8 @@ export class Session implements ConnectionOwner {
   /** Queries that must run again, each with how many writes had been answered before it. */
   #reruns: [Query, number][] = [];
   #hold: Hold | undefined;
+  /** The query that left with the login that is under way. */
+  #early: Query | undefined;
   #latestControl: Call | undefined;
   #isScheduled = false;
 
@@ -144,7 +148,10 @@ export class Session implements ConnectionOwner {
   reset(): void {
     const connection = this.connection!;
     this.adopt(undefined);
-    this.#open(() => Promise.resolve(connection), () => upkeep(connection, "DISCARD ALL"));
+    this.#open(() => Promise.resolve(connection), async () => {
+      await upkeep(connection, "DISCARD ALL");
+      connection.state.markStart();
+    });
   }
 
   /** Fails everything at once, and closes the socket. */
@@ -162,9 +169,13 @@ export class Session implements ConnectionOwner {
 
   rerun(request: Sendable): void {
     const query = request as Query;
-    if (!query.isPooled) return void this.#reruns.push([query, this.connection!.writesAnswered]);
+    const { connection } = this;
+    if (!query.isPooled && connection) {
+      return void this.#reruns.push([query, connection.writesAnswered]);
+    }
     query.rewind();
-    this.#hooks.rerun!(query);
+    if (query.isPooled) this.#hooks.rerun!(query);
+    else this.waiting.insertAfter(undefined, query);
   }
 
   #requeue(): void {
@@ -178,6 +189,7 @@ export class Session implements ConnectionOwner {
   }
 
   lost(connection: Connection): void {
+    if (connection !== this.connection) return;
     const { state } = this.#previous = connection;
     this.connection = undefined;
     for (const [query] of this.#reruns.splice(0)) query.fail(state.lossError(false));
@@ -250,7 +262,7 @@ export class Session implements ConnectionOwner {
     const isExplicit = call instanceof Turn && call.isConnect;
     if (call instanceof Cleanup) {
       this.#lostTransaction = false;
-      if (call.task === "close") this.#opening?.abort();
+      if (call.task === "close" && this.#early?.isSettled !== false) this.#opening?.abort();
       // The lost connection's last read may still be pending, and end() leaves none.
       if (!this.#opening) call.resolve(previous?.quiet());
       return call.isSettled;
@@ -267,12 +279,23 @@ export class Session implements ConnectionOwner {
     // end() waits for the calls before it, but not through a long series of retries.
     const isEnding = (): boolean => (this.waiting.last as Cleanup)?.task === "close";
     const mayRetry = (made: number): boolean => made < tries && !(made > 1 && isEnding());
+    const isBare = !this.#hooks.setUp && !heir?.state.caller.ownRoutines.length;
     this.#open(
-      (signal) => connect(this.config, mayRetry, signal),
+      (signal) => connect(this.config, mayRetry, signal, isBare ? this.#startEarly : undefined),
       (connection) => this.#checkRoutines(heir, connection),
     );
     return false;
   }
+
+  readonly #startEarly = (connection: Connection): void => {
+    const { first } = this.waiting;
+    const query = first instanceof Query && first.canStartEarly
+      ? this.waiting.shift() as Query
+      : this.#hooks.takeEarly?.();
+    if (!query) return;
+    connection.owner = this;
+    (this.#early = query).start(connection, false, this.waiting.first);
+  };
 
   /** What the call would run without, unawares, on a new connection. */
   #whatIsMissing({ traits }: Call, { state }: Connection): string | undefined {
@@ -307,13 +330,12 @@ export class Session implements ConnectionOwner {
       await this.#setUp(connection, signal);
       signal.throwIfAborted();
       if (!connection.isOpen) throw connection.state.lossError(false);
-      connection.state.markStart();
       this.adopt(connection);
     } catch (error) {
       await connection?.close();
       if (!signal.aborted) this.#failWaiting(error);
     }
-    this.#opening = undefined;
+    this.#opening = this.#early = undefined;
     this.#schedule();
   }
 
@@ -326,6 +348,7 @@ export class Session implements ConnectionOwner {
       );
     if (!setUp) return;
     await withDeadline(limit, signal, timedOut, (end) => untilAborted(setUp(connection), end));
+    connection.state.markStart();
   }
 
   #failWaiting(error: unknown): void {

@@ -12,6 +12,7 @@ export const EXACTNESS = /\b(extra_float_digits|array_nulls)\b/;
 
 /** All that is known of one server session. Only its connection changes it. */
 export class SessionState {
+  isLoggedIn = false;
   /** As the server last reported it, or `"opening"` while the driver's BEGIN is unanswered. */
   transaction: TransactionStatus | "opening" = "idle";
   /** Whether the caller began that with raw SQL, so that no `Transaction` guards it. */

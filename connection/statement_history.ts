@@ -1,8 +1,13 @@
 import type { RowDescription } from "../query/result.ts";
 import { Body, parseRowDescription } from "./protocol/backend.ts";
 
-/** The weight of the latest run in the running mean. */
-const RECENCY = 0.25;
+// The weights of the latest run in the running mean. Noise only ever adds to a time.
+const WEIGHT_OF_QUICKER = 0.5;
+const WEIGHT_OF_SLOWER = 0.15;
+const QUICK_MS = 10;
+const MAYBE_QUICK_MS = 25;
+/** How many round trips' worth of a time may be the network's jitter. */
+const JITTER = 3;
 const SLOWER_BY_FACTOR = 4;
 const SLOWER_BY_MS = 5;
 
@@ -18,14 +23,27 @@ export class StatementHistory {
   /** How many more runs must be planned for their own arguments. */
   #freshRunsDue = 0;
   #freshDuration = 0;
+  #hasOverrun = false;
   #describedAs = new Uint8Array(0);
 
   get wantsFreshPlan(): boolean {
     return this.#freshRunsDue > 0;
   }
 
+  /** Wrongly taking it for quick costs little, so only the server's own verdict makes this strict. */
+  isSlow(roundTrip: number): boolean {
+    const limit = this.#hasOverrun ? QUICK_MS : Math.max(MAYBE_QUICK_MS, roundTrip * JITTER);
+    return (this.duration ?? 0) > limit;
+  }
+
+  /** The server stopped it for holding others up. */
+  noteOverrun(): void {
+    this.isBlocked = this.#hasOverrun = true;
+  }
+
   noteRun(duration: number, mayBeGeneric: boolean): void {
     this.duration = mean(this.duration ?? duration, duration);
+    if (this.duration < QUICK_MS / 10) this.#hasOverrun = false;
     const excess = duration - this.#freshDuration * SLOWER_BY_FACTOR;
     if (!mayBeGeneric) {
       this.#freshDuration = mean(this.#freshDuration || duration, duration);
@@ -49,5 +67,5 @@ export class StatementHistory {
 }
 
 function mean(before: number, latest: number): number {
-  return before + (latest - before) * RECENCY;
+  return before + (latest - before) * (latest < before ? WEIGHT_OF_QUICKER : WEIGHT_OF_SLOWER);
 }

@@ -3,6 +3,7 @@ import type { Call } from "../connection/call.ts";
 import type { Config } from "../connection/config/config.ts";
 import type { Connection } from "../connection/connection.ts";
 import { Turn } from "../connection/requests/hold.ts";
+import { Query } from "../connection/requests/query.ts";
 import { Reservation } from "../connection/reservation.ts";
 import { copyOf, Session } from "../connection/session.ts";
 import type { SessionState } from "../connection/session_state.ts";
@@ -11,7 +12,7 @@ import { Backlog, isBlocked } from "./backlog.ts";
 import { IdleSlots, type Slot } from "./idle_slots.ts";
 import { Borrow, poolEndedError, releasedError } from "./loan.ts";
 import type { PoolSettings } from "./options.ts";
-import { costBehind, mayFollow, mayLead } from "./placement.ts";
+import { type Alternative, costBehind, mayFollow, mayLead } from "./placement.ts";
 
 const NEXT_MICROTASK = Promise.resolve();
 /** For this long after a query has had to share, a full pool counts as having a backlog. */
@@ -194,8 +195,10 @@ export class Lender {
     if (this.#slots.size === 0) this.#ending!.resolve();
   }
 
-  get #canGrow(): boolean {
-    return this.#opening > 0 || this.#slots.size < this.#settings.size;
+  get #alternative(): Alternative {
+    const { size } = this.#settings;
+    if (this.#opening > 0 || this.#slots.size < size) return "a new connection";
+    return size > 1 ? "another connection" : "this connection";
   }
 
   /** A quarter of the pool stays free of statements that are known to wait for a lock. */
@@ -212,13 +215,14 @@ export class Lender {
   }
 
   #bestBusySlot(call: Call, now: number): Slot | undefined {
-    if (!this.#settings.sharing || !mayFollow(call, this.#canGrow)) return undefined;
+    const alternative = this.#alternative;
+    if (!this.#settings.sharing || !mayFollow(call, alternative)) return undefined;
     let best: Slot | undefined;
     let least = Infinity;
     for (const slot of this.#slots) {
       const { connection, hasWaiting } = slot.session;
       if (slot.state !== "running" || !connection || hasWaiting) continue;
-      const cost = costBehind(call, connection, now);
+      const cost = costBehind(call, connection, alternative, now);
       if (cost >= least || this.#idle.isTooOld(slot)) continue;
       best = slot;
       least = cost;
@@ -235,7 +239,7 @@ export class Lender {
       slot.waitsForLock = this.#hasRoomForLockWait();
       call.isShared = !slot.waitsForLock;
     } else if (this.#settings.sharing && hasBacklog) {
-      if (mayLead(call, slot.session.connection!, this.#canGrow)) call.isShared = true;
+      if (mayLead(call, slot.session.connection!, this.#alternative)) call.isShared = true;
     }
     slot.state = "running";
     slot.session.write(call);
@@ -281,7 +285,9 @@ export class Lender {
       session: new Session(this.#config, {
         setUp: this.#setUp,
         progressed: () => this.#progressed(slot),
+        takeEarly: () => this.#takeEarly(slot),
         rerun: (query) => {
+          if (!slot.session.connection && slot.state === "running") slot.state = "opening";
           this.#backlog.waiters.add(query, true);
           this.#schedule();
         },
@@ -313,6 +319,15 @@ export class Lender {
     // failure costs one caller; with none, waiting in turn would help nobody.
     const calls = this.stats.open > 0 ? waiters.upTo(ticket).slice(0, 1) : waiters.upTo(ticket);
     for (const call of calls) call.abort(copyOf(failure.error));
+  }
+
+  #takeEarly(slot: Slot): Query | undefined {
+    const query = this.#backlog.peek(this.#hasRoomForLockWait);
+    if (slot.state !== "opening" || !(query instanceof Query && query.canStartEarly)) return;
+    this.#backlog.take();
+    this.#backlog.settle();
+    slot.state = "running";
+    return query;
   }
 
   /** Closes a slot's connection. Its capacity is free once the socket is. */

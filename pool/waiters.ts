@@ -42,7 +42,7 @@ export class Waiters {
   add(call: Call, first = false): void {
     const queue = this.#queue;
     const since = (first ? queue.first?.since : undefined) ?? performance.now();
-    const waiter = { call, ticket: ++this.lastTicket, since, next: undefined };
+    const waiter = { call, ticket: first ? 0 : ++this.lastTicket, since, next: undefined };
     call.onWithdrawn = this.#onWithdrawn;
     queue.insertAfter(first ? undefined : queue.last, waiter);
   }

@@ -49,6 +49,24 @@ Deno.test("several hosts: a primary and its streaming standby", async (t) => {
     );
   });
 
+  await t.step("statements that leave with a BEGIN that is refused never run", async () => {
+    await using client = new Client(standby.options);
+    const lock = (tx, n) => tx.queryArray("SELECT pg_advisory_lock($1)", [n]);
+    const bodies = [
+      (tx) => Promise.all([lock(tx, 1), lock(tx, 2)]),
+      (tx) => lock(tx, 1).catch(() => lock(tx, 2)).catch(() => {}),
+    ];
+    for (const body of bodies) {
+      await assert.rejects(client.transaction(body, { isolation_level: "serializable" }), {
+        code: "0A000",
+      });
+    }
+    assert.equal(
+      await client.queryValue`SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'`,
+      0n,
+    );
+  });
+
   await t.step("load balancing reaches both", async () => {
     const ports = new Set();
     await eventually(async () =>

@@ -6,7 +6,7 @@ import { ProtocolViolation } from "../protocol/codes.ts";
 import type { MessageWriter } from "../protocol/frontend.ts";
 import { endPointHash } from "./channel_binding.ts";
 import { md5Response } from "./md5.ts";
-import { Scram } from "./scram.ts";
+import { type Binding, Scram } from "./scram.ts";
 
 const Request = { ok: 0, cleartext: 3, md5: 5, sasl: 10, saslContinue: 11, saslFinal: 12 } as const;
 const UNSUPPORTED: Record<number, string> = {
@@ -22,6 +22,9 @@ const SCRAM_PLUS = "SCRAM-SHA-256-PLUS";
 /** We will not log in the way that the server wants. */
 export class LoginRefusal extends Error {}
 
+/** The server wants another login method than the one that we began without being asked. */
+export class WrongGuess extends Error {}
+
 /** Writes the answer to one request, once it has been worked out. */
 export type Answer = (writer: MessageWriter) => void;
 
@@ -34,6 +37,8 @@ export class Authenticator {
   readonly #certificate: Uint8Array | undefined;
   #state: "start" | "answering" | "challenge" | "signature" | "verdict" | "done" = "start";
   #scram: Scram | undefined;
+  /** The mechanism whose first message left with the startup packet. */
+  #guess: string | undefined;
 
   constructor(config: Config, endpoint: Endpoint, certificate: Uint8Array | undefined) {
     this.#config = config;
@@ -47,6 +52,20 @@ export class Authenticator {
 
   get isDone(): boolean {
     return this.#state === "done";
+  }
+
+  /** Whether our last message is written, and all that is left is for the server to agree. */
+  get hasProved(): boolean {
+    return this.#state === "signature";
+  }
+
+  /** Gives SCRAM's first message ahead of the server's request, if the settings allow SCRAM. */
+  async guess(): Promise<Answer | undefined> {
+    const { authMethods, channelBinding } = this.#config;
+    const hash = this.#certificate && await endPointHash(this.#certificate);
+    if (!authMethods.includes("scram-sha-256") || (!hash && channelBinding === "require")) return;
+    this.#guess = hash ? SCRAM_PLUS : SCRAM;
+    return this.#firstMessage(hash ?? "none");
   }
 
   /** Checks are synchronous, so that no later message can slip past one. */
@@ -71,6 +90,15 @@ export class Authenticator {
   }
 
   #begin(request: number, body: Body): Promise<Answer> | undefined {
+    const offered: string[] = [];
+    if (request === Request.sasl) {
+      for (let name = body.cString(); name; name = body.cString()) offered.push(name);
+    }
+    if (this.#guess) {
+      if (!offered.includes(this.#guess)) throw new WrongGuess();
+      this.#state = "challenge";
+      return;
+    }
     switch (request) {
       case Request.ok:
         this.#allow("none");
@@ -87,8 +115,6 @@ export class Authenticator {
         return this.#answer("verdict", this.#sendPassword(hash));
       }
       case Request.sasl: {
-        const offered: string[] = [];
-        for (let name = body.cString(); name; name = body.cString()) offered.push(name);
         if (!offered.includes(SCRAM) && !offered.includes(SCRAM_PLUS)) {
           throw unsupported(offered.join(" or "));
         }
@@ -146,7 +172,11 @@ export class Authenticator {
         : "the server does not offer it";
       throw new LoginRefusal(`channel_binding is required, but ${obstacle}`);
     }
-    const scram = this.#scram = new Scram(hash ?? (certificate && !canBind ? "unoffered" : "none"));
+    return this.#firstMessage(hash ?? (certificate && !canBind ? "unoffered" : "none"));
+  }
+
+  #firstMessage(binding: Binding): Answer {
+    const scram = this.#scram = new Scram(binding);
     return (writer) =>
       writer.saslInitialResponse(scram.isBound ? SCRAM_PLUS : SCRAM, scram.firstMessage());
   }

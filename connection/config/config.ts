@@ -39,6 +39,7 @@ export interface Config {
   readonly interval: (previous: number) => number;
   readonly connectTimeout: number;
   readonly keepAlive: boolean;
+  readonly fastLogin: boolean;
   readonly controls: Controls;
   readonly findings: Findings;
 }
@@ -171,7 +172,7 @@ function resolveProtocol(keywords: Keywords): Config["protocol"] {
 function resolveRetries(
   options: Partial<ConnectionOptions>,
   keywords: Keywords,
-): Pick<Config, "attempts" | "interval" | "connectTimeout" | "keepAlive"> {
+): Pick<Config, "attempts" | "interval" | "connectTimeout" | "keepAlive" | "fastLogin"> {
   const { interval = (previous: number) => previous + DEFAULT_BACKOFF_STEP_MS } = options;
   if (typeof interval !== "function") milliseconds("connection.interval", interval);
   const seconds = wholeNumber(
@@ -188,5 +189,6 @@ function resolveRetries(
     interval: typeof interval === "function" ? interval : () => interval,
     connectTimeout: milliseconds("connection.timeout", timeout) ?? DEFAULT_CONNECT_TIMEOUT_MS,
     keepAlive: options.keepAlive ?? keywords.keepalives !== "0",
+    fastLogin: Boolean(options.fastLogin),
   };
 }

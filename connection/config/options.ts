@@ -21,6 +21,11 @@ export interface ConnectionOptions {
   timeout?: number;
   /** Whether to turn on TCP keep-alive. Default true. */
   keepAlive?: boolean;
+  /**
+   * Saves up to two round trips of a SCRAM login, by not waiting for the server to ask. Falls back
+   * by itself if the server wants another method. Default false.
+   */
+  fastLogin?: boolean;
 }
 
 /** libpq's `sslmode`, except that `require` verifies and `no-verify` does not. */

@@ -14,6 +14,7 @@ const LIMIT_SHARED = `SELECT WHERE pg_catalog.set_config('statement_timeout', '2
 const LIMIT_TIME = `SELECT pg_catalog.set_config('statement_timeout', $1, true)
 WHERE pg_catalog.current_setting('statement_timeout')::interval
   NOT BETWEEN '1ms' AND $1::text::interval`;
+const USE_ISO_DATES = "SELECT WHERE pg_catalog.set_config('DateStyle', 'ISO', true) IS NULL";
 // A pooler makes up the process id that it reports at login, so the real one differs.
 const IS_DIRECT = "SELECT WHERE pg_catalog.pg_backend_pid() = $1";
 /**
@@ -103,6 +104,11 @@ export function sendPoolerCheck(connection: Connection, joins: boolean): boolean
   };
   // Padded, so that the traffic has one length whatever the process.
   return send(connection, joins, new Prelude(IS_DIRECT, [String(pid).padStart(11)], learn));
+}
+
+/** For a query that leaves before the server has reported its DateStyle. */
+export function sendIsoDates(connection: Connection, joins: boolean): boolean {
+  return send(connection, joins, new Prelude(USE_ISO_DATES, []));
 }
 
 export function sendSharedLimits(connection: Connection, joins: boolean): boolean {

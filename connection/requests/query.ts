@@ -11,7 +11,7 @@ import { Backend } from "../protocol/codes.ts";
 import { hasChangedRole } from "../server_role.ts";
 import type { Parse } from "../statement_cache.ts";
 import type { StatementHistory } from "../statement_history.ts";
-import { sendPoolerCheck, sendSharedLimits, sendTimeLimit } from "./preludes.ts";
+import { sendIsoDates, sendPoolerCheck, sendSharedLimits, sendTimeLimit } from "./preludes.ts";
 import { CONTROL_GRACE_MS, Request, type Solitude } from "./request.ts";
 import type { ResultReader } from "./result_reader.ts";
 import { StatementRun } from "./statement_run.ts";
@@ -82,6 +82,11 @@ export class Query extends Request<QueryResult> {
     return !this.history && this.traits!.startsWithBegin && !this.traits!.isScript;
   }
 
+  /** Whether it can be sent before anything is known of the session. */
+  get canStartEarly(): boolean {
+    return this.takesPreludes && !this.transaction && !this.#statement.readings && !this.isSettled;
+  }
+
   get isReuse(): boolean {
     return this.#run.isReuse;
   }
@@ -111,9 +116,10 @@ export class Query extends Request<QueryResult> {
 
   protected override sendPreludes(connection: Connection, joins: boolean): boolean {
     const { state, config: { controls }, statementCount, inFlight } = connection;
-    const hasCompany = this.#behind !== undefined || inFlight.size > 0;
+    const hasCompany = this.#behind !== undefined || (inFlight.size > 0 && state.isLoggedIn);
     const leader = joins && !state.inTransaction ? connection.unsynced as Query : undefined;
     joins = super.sendPreludes(connection, joins);
+    if (!state.isLoggedIn) joins = sendIsoDates(connection, joins);
     const wouldGain = controls.prepare !== false || controls.pipeline === undefined;
     // A connection that only ever runs one statement has no use for the answer.
     const isUseful = statementCount > 0 || this.isShared || this.#behind;
@@ -271,10 +277,19 @@ export class Query extends Request<QueryResult> {
       this.timeOut();
     }
     if (this.isShared && (wasStopped || code === SqlState.lockNotAvailable)) {
-      return this.history!.isBlocked = true;
+      this.history!.noteOverrun();
+      return true;
     }
     // A read can be under the limit of an earlier one.
     return wasStopped && this.#isUnderOthersLimit;
+  }
+
+  override lose(connection: Connection): void {
+    const { isLoggedIn, ending } = connection.state;
+    // A server that refuses a login reads no further.
+    if (isLoggedIn || !(ending!.cause instanceof PostgresError)) return super.lose(connection);
+    if (this.abortion) this.fail(this.abortion.reason);
+    else connection.owner!.rerun(this);
   }
 
   /** Makes it ready to start again, after its connection's owner has taken it back. */

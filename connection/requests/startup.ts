@@ -1,5 +1,5 @@
 import { PostgresError } from "../../errors.ts";
-import { Authenticator, LoginRefusal } from "../auth/authenticator.ts";
+import { type Answer, Authenticator, LoginRefusal } from "../auth/authenticator.ts";
 import type { Connection } from "../connection.ts";
 import { Body } from "../protocol/backend.ts";
 import { Backend, ProtocolViolation, unexpectedMessage } from "../protocol/codes.ts";
@@ -10,6 +10,10 @@ const MAX_CANCEL_KEY_BYTES = 256;
 /** Logs in. It fails with the bare cause, which the caller puts in context. */
 export class Startup extends Request<void> {
   readonly authenticator: Authenticator;
+  /** What to send with the startup packet, before the server asks. */
+  guess: Answer | undefined;
+  /** Told when the last message of a SCRAM login is written, and has yet to leave. */
+  onProof: ((connection: Connection) => void) | undefined;
   readonly #parameters: Record<string, string>;
 
   constructor(
@@ -24,6 +28,7 @@ export class Startup extends Request<void> {
 
   write({ wire, config }: Connection): void {
     wire.writer.startup(config.protocol.max, this.#parameters);
+    this.guess?.(wire.writer);
   }
 
   receive(type: number, bytes: Uint8Array, start: number, end: number): void {
@@ -32,8 +37,9 @@ export class Startup extends Request<void> {
     if (type === Backend.authentication) {
       this.authenticator.receive(body)?.then((answer) => {
         answer(connection.wire.writer);
+        if (this.authenticator.hasProved && connection.isOpen) this.onProof?.(connection);
         connection.wire.expectAnswer();
-        connection.wire.flush();
+        connection.flush();
       }, (error) => connection.destroy(error));
     } else if (type === Backend.backendKeyData && this.authenticator.isDone) {
       connection.pid = body.int32();
@@ -51,11 +57,12 @@ export class Startup extends Request<void> {
     }
   }
 
-  protected succeed({ wire, config }: Connection): void {
+  protected succeed({ wire, config, state }: Connection): void {
     if (!this.authenticator.isDone) {
       return this.fail(new ProtocolViolation("ReadyForQuery before the login was complete"));
     }
     wire.reader.limit = config.controls.maxMessageBytes;
+    state.isLoggedIn = true;
     this.resolve();
   }
 

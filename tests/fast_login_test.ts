@@ -1,0 +1,111 @@
+import assert from "node:assert/strict";
+import { startProxy } from "./support/proxy.ts";
+import {
+  admin,
+  failure,
+  isOldDeno,
+  newClient,
+  newPool,
+  newTable,
+  poolerPort,
+  secure,
+  temporary,
+} from "./support/server.ts";
+import { startTripCounter } from "./support/trip_counter.ts";
+
+const fast = { tls: secure.tls, connection: { fastLogin: true } };
+const KINDS = { client: newClient, pool: (options) => newPool({ size: 1 }, options) };
+
+Deno.test("fast login: falls back for other methods, once", async () => {
+  for (const user of ["trust_user", "cleartext_user", "md5_user"]) {
+    await using proxy = startProxy();
+    await using client = newClient({ ...fast, user, port: proxy.port });
+    assert.equal(await client.queryValue`SELECT current_user`, user);
+    await client.end();
+    await client.connect();
+    assert.equal(proxy.accepted, 3, user);
+  }
+  await assert.rejects(
+    newClient({ ...fast, user: "trust_user", requireAuth: "scram-sha-256" }).connect(),
+    /require_auth/,
+  );
+});
+
+Deno.test("fast login: the query waits for the server's proof unless its certificate was verified", async () => {
+  const routes = [[{ enabled: false }, 3], ...isOldDeno ? [] : [[{ mode: "no-verify" }, 5]]];
+  for (const [tls, trips] of routes) {
+    await using link = startTripCounter();
+    await using client = newClient({ ...fast, tls, port: link.port });
+    assert.equal(await link.count(() => client.queryArray`SELECT 1`), trips);
+  }
+});
+
+Deno.test("fast login: with channel binding, and through PgBouncer", async () => {
+  const routes = [
+    !isOldDeno && { channelBinding: "require" },
+    poolerPort && { port: poolerPort, tls: { enabled: false } },
+  ];
+  for (const options of [{}, ...routes.filter(Boolean)]) {
+    await using client = newClient({ ...fast, ...options });
+    assert.equal(await client.queryValue`SELECT ${7}::int`, 7);
+  }
+});
+
+for (const [kind, open] of Object.entries(KINDS)) {
+  Deno.test(`fast login: a ${kind}'s first write is stored once, even if end() follows`, async () => {
+    await using table = await newTable();
+    const db = open(fast);
+    const insert = (n) => db.queryArray(`INSERT INTO ${table} SELECT $1 FROM pg_sleep(0.05)`, [n]);
+    await Promise.all([insert(1), insert(2), db.end()]);
+    assert.deepEqual(await table.values(), [1, 2]);
+  });
+
+  Deno.test(`fast login: a ${kind}'s refused login is the query's error`, async () => {
+    for (const [wrong, code] of [[{ password: "no" }, "28P01"], [{ database: "none" }, "3D000"]]) {
+      await using db = open({ ...fast, ...wrong });
+      const errors = await Promise.all([1, 2].map(() => failure(db.queryArray`SELECT 1`)));
+      assert.deepEqual(errors.map((error) => error.code), [code, code]);
+    }
+  });
+
+  Deno.test(`fast login: a ${kind}'s onConnect still comes first`, async () => {
+    await using db = open({
+      ...fast,
+      onConnect: (client) => client.queryArray`SET app.ready = yes`,
+    });
+    assert.equal(await db.queryValue`SELECT current_setting('app.ready')`, "yes");
+  });
+
+  Deno.test(`fast login: a ${kind}'s first values are exact, whatever the defaults`, async () => {
+    await using role = await temporary("ROLE", "LOGIN PASSWORD 'secret'");
+    await admin(
+      `ALTER ROLE ${role} SET DateStyle = 'German'; ALTER ROLE ${role} SET extra_float_digits = 0`,
+    );
+    await using db = open({ ...fast, user: role.name });
+    for (let run = 0; run < 2; run++) {
+      const { rows } = await db.queryArray`SELECT ${"01.02.2024"}::date, 1234567::real`;
+      assert.deepEqual(rows, [[new Date("2024-02-01"), 1234567]]);
+    }
+  });
+}
+
+Deno.test("fast login: a first write whose answer is lost is not sent again", async () => {
+  await using table = await newTable();
+  await using proxy = startProxy();
+  const options = {
+    ...fast,
+    port: proxy.port,
+    connection: { fastLogin: true, attempts: 3, interval: 1 },
+  };
+  const insert = async (n) => {
+    await using client = newClient(options);
+    await client.queryArray(`INSERT INTO ${table} VALUES ($1)`, [n]);
+  };
+  await insert(1);
+  // The last bytes before the goodbye are the end of the answer.
+  const answered = proxy.bytes.down - 60;
+  proxy.reset();
+  proxy.cutAfter("down", answered);
+  assert.equal((await failure(insert(2))).mayHaveRun, true);
+  assert.deepEqual(await table.values(), [1, 2]);
+});
