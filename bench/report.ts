@@ -7,8 +7,8 @@ export type DriverName = (typeof DRIVERS)[number];
 /** One workload's samples, a round at each index. */
 export interface Comparison {
   title: string;
-  goal?: number;
-  isStreaming: boolean;
+  /** The round trip that the proxy adds, in milliseconds; 0 on plain loopback. */
+  delay: number;
   samples: Record<DriverName, Sample[]>;
 }
 
@@ -28,44 +28,52 @@ export function table(header: string[], rows: string[][]): string {
   );
 }
 
-export function comparisonReport(comparisons: Comparison[]): string {
-  const middle = (samples: Sample[], key: keyof Sample): number =>
-    median(samples.map((s) => s[key]));
-  const speed = table(
-    ["Workload", "Howdah, ms", "Speed against postgres.js", "Goal", "Speed against pg"],
-    comparisons.map((c) => {
-      const against = ratios(c, "postgres_js", "wall");
+const middle = (samples: Sample[], key: keyof Sample): number => median(samples.map((s) => s[key]));
+const rounded = (value: number): string =>
+  value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 1 : 0 });
+
+/** One table for each delay. A row with no p99 is a single event, and has a time in place of a rate. */
+export function networkReport(comparisons: Comparison[]): string {
+  const byDelay = Map.groupBy(comparisons, ({ delay }) => delay);
+  return [...byDelay].map(([delay, group]) => {
+    const rows = group.map((c) => {
+      const each = (cell: (samples: Sample[]) => number): string =>
+        DRIVERS.map((driver) => rounded(cell(c.samples[driver]))).join(" / ");
+      const isRate = middle(c.samples.howdah, "p99") > 0;
       return [
         c.title,
-        middle(c.samples.howdah, "wall").toFixed(1),
-        withSpread(against),
-        c.goal ? `${c.goal}x${median(against) < c.goal ? ", **missed**" : ""}` : "",
-        withSpread(ratios(c, "pg", "wall")),
+        isRate ? each((s) => 1000 / middle(s, "wall")) : `${each((s) => middle(s, "wall"))} ms`,
+        withSpread(ratios(c, "postgres_js", "wall")),
+        isRate ? each((s) => middle(s, "p99")) : "",
       ];
-    }),
-  );
-  const meanCpu = (label: string, chosen: Comparison[]): string[] => [
-    label,
-    ...(["postgres_js", "pg"] as const).map((rival) =>
-      `**${geometricMean(chosen.map((c) => median(ratios(c, rival, "cpu")))).toFixed(2)}x**`
-    ),
-    "",
+    });
+    const header = ["Workload", "Per second", "Against postgres.js", "p99, ms"];
+    return `### ${delay} ms away\n\nEach cell has Howdah / postgres.js / pg.\n\n${
+      table(header, rows)
+    }`;
+  }).join("\n\n");
+}
+
+export function loopbackReport(comparisons: Comparison[]): string {
+  const rows = comparisons.map((c) => [
+    c.title,
+    middle(c.samples.howdah, "wall").toFixed(1),
+    withSpread(ratios(c, "postgres_js", "wall")),
+    `${median(ratios(c, "pg", "wall")).toFixed(2)}x`,
+    `${median(ratios(c, "postgres_js", "cpu")).toFixed(2)}x`,
+    DRIVERS.map((driver) => middle(c.samples[driver], "peakMb").toFixed(0)).join(" / "),
+  ]);
+  const header = [
+    "Workload",
+    "Howdah, ms",
+    "Against postgres.js",
+    "Against pg",
+    "postgres.js's CPU",
+    "Peak MB",
   ];
-  const cost = table(
-    ["Workload", "postgres.js's CPU", "pg's CPU", "Peak MB: Howdah, postgres.js, pg"],
-    [
-      ...comparisons.map((c) => [
-        c.title,
-        withSpread(ratios(c, "postgres_js", "cpu")),
-        withSpread(ratios(c, "pg", "cpu")),
-        DRIVERS.map((driver) => middle(c.samples[driver], "peakMb").toFixed(0)).join(", "),
-      ]),
-      meanCpu("**Geometric mean**", comparisons),
-      meanCpu(
-        "**The same, without cursor, COPY and the start without TLS**",
-        comparisons.filter((c) => c.goal && !c.isStreaming),
-      ),
-    ],
-  );
-  return `### Speed\n\n${speed}\n\n### Client CPU, as a multiple of Howdah's, and memory\n\n${cost}`;
+  const meanCpu = (rival: DriverName): string =>
+    geometricMean(comparisons.map((c) => median(ratios(c, rival, "cpu")))).toFixed(2);
+  return `### On loopback\n\n${table(header, rows)}\n\n` +
+    `In the geometric mean of these, postgres.js takes ${meanCpu("postgres_js")}x Howdah's CPU, ` +
+    `and pg ${meanCpu("pg")}x.`;
 }

@@ -1,4 +1,4 @@
-// deno task bench [--rounds=N] [--write] [workload ... | cold | scaling]
+// deno task bench [--rounds=N] [--write] [--delay=MS] [workload ... | network | loopback | scaling]
 
 import { cpus, totalmem } from "node:os";
 import { Client } from "../mod.ts";
@@ -7,26 +7,51 @@ import { main, projectPath, type Workspace } from "../scripts/workspace.ts";
 import { drawChart } from "./chart.ts";
 import { runRound } from "./contest.ts";
 import { combine, type Sample } from "./measure.ts";
+import { NETWORK_WORKLOADS } from "./network_workloads.ts";
 import { REFERENCES } from "./references.ts";
-import { type Comparison, comparisonReport, type DriverName, DRIVERS, table } from "./report.ts";
+import {
+  type Comparison,
+  type DriverName,
+  DRIVERS,
+  loopbackReport,
+  networkReport,
+  table,
+} from "./report.ts";
 import { PAIRS } from "./scaling.ts";
 import { median } from "./statistics.ts";
-import { STREAM_ROWS, WORKLOADS } from "./workloads.ts";
+import { WORKLOADS } from "./workloads.ts";
 
 // A cold start is short and noisy, so it gets more rounds.
 const COLD_ROUNDS_FACTOR = 4;
+const COLD_STARTS = {
+  fast: "Cold start with direct TLS and fastLogin",
+  tls: "Cold start with TLS",
+  plain: "Cold start without TLS",
+};
 
-const rounds = Number(Deno.args.find((arg) => arg.startsWith("--rounds="))?.split("=")[1] ?? 5);
+const option = (name: string): string | undefined =>
+  Deno.args.find((arg) => arg.startsWith(`--${name}=`))?.split("=")[1];
+const rounds = Number(option("rounds") ?? 5);
 const scalingRounds = Math.ceil(rounds / 2);
-const everything = [...Object.keys(WORKLOADS), "cold", "scaling"];
-const named = Deno.args.filter((arg) => !arg.startsWith("--"));
+const delays = (option("delay") ?? "20,2").split(",").map(Number);
+const GROUPS: Record<string, string[]> = {
+  network: [...Object.keys(NETWORK_WORKLOADS), "fastStart"],
+  loopback: [...Object.keys(WORKLOADS), "cold"],
+};
+const everything = [...Object.values(GROUPS).flat(), "scaling"];
+const named = Deno.args.filter((arg) => !arg.startsWith("--")).flatMap((arg) => GROUPS[arg] ?? arg);
 const chosen = named.length > 0 ? named : everything;
 const shouldWrite = Deno.args.includes("--write");
 if (
-  !(rounds >= 1) || named.some((name) => !everything.includes(name)) ||
+  !(rounds >= 1) || !delays.every((delay) => delay >= 2) ||
+  named.some((name) => !everything.includes(name)) ||
   (shouldWrite && named.length > 0)
 ) {
-  console.error(`Usage: deno task bench [--rounds=N] [--write | ${everything.join(" | ")}]`);
+  console.error(
+    `Usage: deno task bench [--rounds=N] [--delay=MS] [--write | ${
+      [...Object.keys(GROUPS), ...everything].join(" | ")
+    }]`,
+  );
   Deno.exit(2);
 }
 
@@ -39,14 +64,39 @@ class Bench {
   readonly #workspace: Workspace;
   readonly #server: Postgres;
   readonly limits: string[][] = [];
+  /** The port that leads to the server with each delay. */
+  readonly #ports = new Map<number, number>();
 
   constructor(workspace: Workspace, server: Postgres) {
     this.#workspace = workspace;
     this.#server = server;
+    this.#ports.set(0, server.port);
   }
 
-  async #launch<T = Sample>(script: string, args: string[], flags: string[] = []): Promise<T> {
-    const { port, folder } = this.#server;
+  async startProxy(delay: number): Promise<void> {
+    const { stdout } = this.#workspace.spawn(Deno.execPath(), {
+      args: [
+        "run",
+        "--allow-net",
+        projectPath("bench/delay_proxy.ts"),
+        `${this.#server.port}`,
+        `${delay}`,
+      ],
+      stdout: "piped",
+    });
+    this.#ports.set(
+      delay,
+      Number(new TextDecoder().decode((await stdout.getReader().read()).value)),
+    );
+  }
+
+  async #launch<T = Sample>(
+    script: string,
+    args: string[],
+    flags: string[] = [],
+    delay = 0,
+  ): Promise<T> {
+    const [port, { folder }] = [this.#ports.get(delay), this.#server];
     const { success, stdout } = await this.#workspace.spawn(Deno.execPath(), {
       args: [
         "run",
@@ -63,9 +113,9 @@ class Bench {
     return JSON.parse(new TextDecoder().decode(stdout));
   }
 
-  async compare(name: string): Promise<Comparison> {
-    const { title, goal, passes } = WORKLOADS[name];
-    const { port, folder } = this.#server;
+  async compare(name: string, delay = 0): Promise<Comparison> {
+    const { title, passes } = WORKLOADS[name] ?? NETWORK_WORKLOADS[name];
+    const [port, { folder }] = [this.#ports.get(delay), this.#server];
     const samples: Comparison["samples"] = { howdah: [], postgres_js: [], pg: [] };
     const reference = REFERENCES[name];
     const shares: number[] = [];
@@ -82,10 +132,10 @@ class Bench {
     if (reference) {
       this.limits.push([title, reference.program, `${(median(shares) * 100).toFixed(0)}%`]);
     }
-    return { title, goal, samples, isStreaming: WORKLOADS[name].units === STREAM_ROWS };
+    return { title, delay, samples };
   }
 
-  async coldStart(transport: "tls" | "plain"): Promise<Comparison> {
+  async coldStart(transport: keyof typeof COLD_STARTS, delay = 0): Promise<Comparison> {
     const samples: Comparison["samples"] = { howdah: [], postgres_js: [], pg: [] };
     const entryOf = (driver: string): string => `${this.#workspace.folder}/cold_${driver}.js`;
     for (const driver of DRIVERS) {
@@ -100,13 +150,11 @@ class Bench {
     for (let round = -2; round < rounds * COLD_ROUNDS_FACTOR; round++) {
       for (const driver of rotated(round + 2)) {
         const now = performance.timeOrigin + performance.now();
-        const sample = await this.#launch(entryOf(driver), [String(now), transport]);
+        const sample = await this.#launch(entryOf(driver), [String(now), transport], [], delay);
         if (round >= 0) samples[driver].push(sample);
       }
     }
-    return transport === "tls"
-      ? { title: "Cold start with TLS", goal: 1.5, samples, isStreaming: false }
-      : { title: "Cold start without TLS", samples, isStreaming: false };
+    return { title: COLD_STARTS[transport], delay, samples };
   }
 
   async scaling(): Promise<string> {
@@ -163,7 +211,19 @@ await main(async (workspace) => {
 
   const bench = new Bench(workspace, server);
   const comparisons: Comparison[] = [];
-  for (const name of chosen.filter((name) => name !== "scaling")) {
+  const remote: Comparison[] = [];
+  const overNetwork = chosen.filter((name) => GROUPS.network.includes(name));
+  Deno.env.set("BENCH_SERVER_PORT", String(server.port));
+  for (const delay of overNetwork.length > 0 ? delays : []) {
+    await bench.startProxy(delay);
+    for (const name of overNetwork) {
+      console.error(`Running ${name}, ${delay} ms away...`);
+      remote.push(
+        await (name === "fastStart" ? bench.coldStart("fast", delay) : bench.compare(name, delay)),
+      );
+    }
+  }
+  for (const name of chosen.filter((name) => GROUPS.loopback.includes(name))) {
     console.error(`Running ${name}...`);
     if (name === "cold") {
       comparisons.push(await bench.coldStart("tls"), await bench.coldStart("plain"));
@@ -177,7 +237,8 @@ await main(async (workspace) => {
     `${
       (totalmem() / 2 ** 30).toFixed(0)
     } GiB, ${Deno.build.os} ${Deno.build.arch}; ${rounds} rounds.`,
-    comparisons.length > 0 && comparisonReport(comparisons),
+    networkReport(remote),
+    comparisons.length > 0 && loopbackReport(comparisons),
     bench.limits.length > 0 &&
     `### Against PostgreSQL's own C clients\n\n${
       table(["Workload", "Client", "Howdah's share of its speed"], bench.limits)
@@ -185,5 +246,5 @@ await main(async (workspace) => {
     chosen.includes("scaling") && await bench.scaling(),
   ].filter(Boolean).join("\n\n");
   console.log(report);
-  if (shouldWrite) await writeDocs(report, comparisons);
+  if (shouldWrite) await writeDocs(report, remote);
 });

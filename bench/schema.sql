@@ -26,3 +26,6 @@ CREATE TABLE pages AS SELECT id, name, score % 1000 AS score FROM stream;
 CREATE INDEX ON pages (score DESC, id);
 
 CREATE TABLE sink (id int, name text, score int);
+CREATE TABLE locked AS SELECT * FROM points WHERE id = 1;
+CREATE TABLE stamped AS SELECT *, timestamptz '2024-01-01 00:00+00' + id * interval '1.001 s' AS at FROM points;
+ALTER TABLE stamped ADD PRIMARY KEY (id);

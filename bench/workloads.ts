@@ -3,13 +3,13 @@ import type { Driver, Row } from "./drivers/driver.ts";
 /** One pass of some work. It gives what `check` needs, which runs off the clock. */
 export interface Workload {
   title: string;
-  /** The speed that Howdah should reach, as a multiple of postgres.js's. */
-  goal?: number;
   connections?: number;
   tls?: boolean;
+  queryTimeout?: number;
+  trustSchema?: boolean;
   /** Passes to run before the clock starts, and with it running. */
   passes: [warmUp: number, timed: number];
-  /** Queries or rows in one pass. */
+  /** Queries or rows in one pass; 0 if `run` gives the time of each thing that it did. */
   units: number;
   run(driver: Driver): Promise<Row>;
   check(outcome: Row, driver: Driver): void | Promise<void>;
@@ -21,6 +21,8 @@ export function expect(actual: unknown, expected: unknown, what: string): void {
 
 export const sumTo = (n: number): number => n * (n + 1) / 2;
 
+export const randomId = (): number => Math.floor(Math.random() * 10_000) + 1;
+
 export function checkPoint(row: Row, id: number): void {
   if (row.id !== id || row.score !== id * 7 || row.name !== `name ${id}`) {
     throw new Error(`Wrong row ${id}`);
@@ -30,11 +32,12 @@ export function checkPoint(row: Row, id: number): void {
 function points(
   callers: number,
   units: number,
+  query: "point" | "stampedPoint" = "point",
 ): Pick<Workload, "passes" | "units" | "run" | "check"> {
   return {
     passes: [5, 10],
     units,
-    async run({ point, rowsOf }) {
+    async run({ [query]: point, rowsOf }) {
       let next = 0;
       const first = Math.floor(Math.random() * 10_000);
       let checked = 0;
@@ -100,19 +103,48 @@ export function copyChunks(rows: number): Uint8Array[] {
   });
 }
 
+/** A workload of single writes, one after another, on Howdah's defaults and with `trustSchema`. */
+function serialWrites(
+  name: string,
+  title: string,
+  units: number,
+  write: (driver: Driver, id: number) => Promise<void>,
+): Record<string, Workload> {
+  const workload: Workload = {
+    title,
+    passes: [5, 10],
+    units,
+    async run(driver) {
+      for (let id = 1; id <= units; id++) await write(driver, id);
+    },
+    async check(_, driver) {
+      expect(Number((await driver.objects("SELECT count(*) FROM sink"))[0].count), units, "rows");
+      await driver.objects("TRUNCATE sink");
+    },
+  };
+  const trusting = { ...workload, title: "The same, with trustSchema", trustSchema: true };
+  return { [name]: workload, [`${name}Trusting`]: trusting };
+}
+
+let megabyte: Uint8Array | undefined;
+
 export const STREAM_ROWS = 1_000_000;
 let chunks: Uint8Array[] | undefined;
 let copyBytes: number | undefined;
 
 export const WORKLOADS: Record<string, Workload> = {
-  serial: { title: "Serial point queries", goal: 1.15, ...points(1, 1_000) },
-  pipelined: { title: "100 in flight, one connection", goal: 1, ...points(100, 5_000) },
-  pool: { title: "100 callers, pool of 4", goal: 1.25, connections: 4, ...points(100, 5_000) },
-  objects: { title: "50,000 mixed rows as objects", goal: 1.6, ...mixed("objects") },
-  arrays: { title: "50,000 mixed rows as arrays", goal: 1.6, ...mixed("arrays") },
+  serial: { title: "Serial point queries", ...points(1, 1_000) },
+  pipelined: { title: "100 in flight, one connection", ...points(100, 5_000) },
+  stamped: {
+    title: "The same, with a timestamp and a short warm-up",
+    ...points(100, 5_000, "stampedPoint"),
+    passes: [1, 3],
+  },
+  pool: { title: "100 callers, pool of 4", connections: 4, ...points(100, 5_000) },
+  objects: { title: "50,000 mixed rows as objects", ...mixed("objects") },
+  arrays: { title: "50,000 mixed rows as arrays", ...mixed("arrays") },
   intArrays: {
     title: "int4 arrays",
-    goal: 1,
     passes: [5, 20],
     units: 5_000,
     run: (driver) => driver.objects("SELECT * FROM arrays"),
@@ -129,7 +161,6 @@ export const WORKLOADS: Record<string, Workload> = {
   },
   bytea: {
     title: "100 kB bytea values",
-    goal: 1,
     passes: [5, 20],
     units: 100,
     run: (driver) => driver.objects("SELECT substr(data, 1, 16) AS pattern, data FROM blobs"),
@@ -145,7 +176,6 @@ export const WORKLOADS: Record<string, Workload> = {
   },
   jsonb: {
     title: "jsonb documents",
-    goal: 1,
     passes: [5, 20],
     units: 10_000,
     run: (driver) => driver.objects("SELECT * FROM documents"),
@@ -162,18 +192,38 @@ export const WORKLOADS: Record<string, Workload> = {
   },
   inserts: {
     title: "10,000 unawaited inserts",
-    goal: 1,
     passes: [3, 6],
     units: 10_000,
     run: (driver) => driver.insertUnawaited(10_000),
     check: (_, driver) => checkSink(driver, 10_000, 0),
   },
-  serialTls: { title: "Serial point queries, TLS", goal: 1.15, tls: true, ...points(1, 1_000) },
-  objectsTls: { title: "50,000 rows as objects, TLS", goal: 1.6, tls: true, ...mixed("objects") },
-  arraysTls: { title: "50,000 rows as arrays, TLS", goal: 1.6, tls: true, ...mixed("arrays") },
+  batch: {
+    title: "10,000 inserts as a batch",
+    passes: [3, 6],
+    units: 10_000,
+    run: (driver) => driver.insertBatch(10_000),
+    check: (_, driver) => checkSink(driver, 10_000, 0),
+  },
+  ...serialWrites("writes", "Serial inserts", 1_000, async ({ insert, rowsOf }, id) => {
+    expect(rowsOf(await insert(id))[0].id, id, "inserted row");
+  }),
+  ...serialWrites(
+    "shortTransactions",
+    "Serial transactions of a read and a write",
+    300,
+    async (driver, id) => {
+      checkPoint(await driver.readThenWrite(id), id);
+    },
+  ),
+  ...serialWrites("byteaArguments", "1 MB bytea arguments", 20, async ({ byteLength, rowsOf }) => {
+    megabyte ??= new Uint8Array(1e6).map((_, i) => i * 7);
+    expect(rowsOf(await byteLength(megabyte))[0].id, 1e6, "length");
+  }),
+  serialTls: { title: "Serial point queries, TLS", tls: true, ...points(1, 1_000) },
+  objectsTls: { title: "50,000 rows as objects, TLS", tls: true, ...mixed("objects") },
+  arraysTls: { title: "50,000 rows as arrays, TLS", tls: true, ...mixed("arrays") },
   cursor: {
     title: "Cursor over 1 million rows",
-    goal: 1.3,
     passes: [1, 2],
     units: STREAM_ROWS,
     async run(driver) {
@@ -187,7 +237,6 @@ export const WORKLOADS: Record<string, Workload> = {
   },
   copyIn: {
     title: "COPY in, 1 million rows",
-    goal: 1,
     passes: [1, 2],
     units: STREAM_ROWS,
     run: (driver) => driver.copyIn("COPY sink FROM STDIN", chunks ??= copyChunks(STREAM_ROWS)),
@@ -195,7 +244,6 @@ export const WORKLOADS: Record<string, Workload> = {
   },
   copyOut: {
     title: "COPY out, 1 million rows",
-    goal: 1,
     passes: [1, 2],
     units: STREAM_ROWS,
     async run(driver) {

@@ -6,17 +6,32 @@ export interface Target {
   /** The CA to verify the server with; absent for plain text. */
   ca?: string;
   connections: number;
+  /** In milliseconds, for every query. */
+  queryTimeout?: number;
+  /** For Howdah. The others always trust it. */
+  trustSchema?: boolean;
+  /** Whether to log in by the fewest round trips that the driver knows. */
+  fastLogin?: boolean;
 }
 
 /** The same work, written for each driver in the way that suits it best. */
 export interface Driver {
   point(id: number): Promise<Row>;
-  /** Takes the rows out of what `point` gave, so that `point` needs no wrapper. */
+  stampedPoint(id: number): Promise<Row>;
+  lockedPoint(id: number): Promise<Row>;
+  /** Inserts one row into `sink`, and returns its id. */
+  insert(id: number): Promise<Row>;
+  byteLength(bytes: Uint8Array): Promise<Row>;
+  /** Takes the rows out of what those gave, so that they need no wrapper. */
   rowsOf(result: Row): Row[];
   objects(text: string): Promise<Row[]>;
   arrays(text: string): Promise<Row[]>;
   /** Inserts into `sink` in one transaction, awaiting the statements only at the end. */
   insertUnawaited(count: number): Promise<unknown>;
+  /** The same, by the driver's own way to send many statements at once. */
+  insertBatch(count: number): Promise<unknown>;
+  /** In one transaction, reads a point and then inserts it into `sink`. Gives the point. */
+  readThenWrite(id: number): Promise<Row>;
   cursor(text: string, batchSize: number, each: (row: Row) => void): Promise<void>;
   copyIn(text: string, chunks: Iterable<Uint8Array>): Promise<unknown>;
   copyOut(text: string): Promise<AsyncIterable<Uint8Array>>;

@@ -1,14 +1,23 @@
-import { Client, type ClientOptions, Pool, type Queryable } from "../../mod.ts";
+import { Client, type ClientOptions, Pool, type Queryable, sql } from "../../mod.ts";
 import { type Driver, LOGIN, type Target } from "./driver.ts";
 
-export function open({ port, ca, connections }: Target): Driver & { db: Queryable } {
+export function open(
+  { port, ca, connections, fastLogin, ...controls }: Target,
+): Driver & { db: Queryable } {
   const { host: hostname, ...login } = LOGIN;
-  const tls = ca ? { caCertificates: [ca] } : { enabled: false };
-  const options: ClientOptions = { ...login, hostname, port, tls };
+  const negotiation = fastLogin ? "direct" : "postgres";
+  const tls: ClientOptions["tls"] = ca ? { caCertificates: [ca], negotiation } : { enabled: false };
+  const options = { ...login, hostname, port, tls, controls, connection: { fastLogin } };
   const db = connections > 1 ? new Pool(options, { size: connections }) : new Client(options);
   return {
     db,
     point: (id) => db.queryObject`SELECT id, name, score FROM points WHERE id = ${id}`,
+    stampedPoint: (id) => db.queryObject`SELECT id, name, score, at FROM stamped WHERE id = ${id}`,
+    lockedPoint: (id) => db.queryObject`SELECT id, name, score FROM locked WHERE id = ${id}`,
+    insert: (n) =>
+      db.queryObject`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7}) RETURNING id`,
+    byteLength: (bytes) =>
+      db.queryObject`INSERT INTO sink (id) VALUES (length(${bytes}::bytea)) RETURNING id`,
     rowsOf: (result) => result.rows,
     objects: async (text) => (await db.queryObject(text)).rows,
     arrays: async (text) => (await db.queryArray(text)).rows,
@@ -19,6 +28,18 @@ export function open({ port, ca, connections }: Target): Driver & { db: Queryabl
           (_, n) => tx.queryArray`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7})`,
         ))
       ),
+    insertBatch: (count) =>
+      db.batch(
+        Array.from({ length: count }, (_, n) =>
+          sql`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7})`),
+      ),
+    readThenWrite: (id) =>
+      db.transaction(async (tx) => {
+        const { rows: [row] } = await tx
+          .queryObject`SELECT id, name, score FROM points WHERE id = ${id}`;
+        await tx.queryArray`INSERT INTO sink VALUES (${row.id}, ${row.name}, ${row.score})`;
+        return row;
+      }),
     async cursor(text, batchSize, each) {
       for await (const rows of db.cursor({ text, batchSize }).batches()) rows.forEach(each);
     },

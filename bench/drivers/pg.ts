@@ -1,16 +1,41 @@
 import pg from "npm:pg@8.23.1";
 import { type Driver, load, LOGIN, type Row, type Target } from "./driver.ts";
 
-export function open({ port, ca, connections }: Target): Driver {
-  const options = { ...LOGIN, port, ssl: ca ? { ca } : false };
-  const pool = new pg.Pool({ ...options, max: connections, pipeline: true });
-  let pipelined: Row;
-  // Only a client pipelines: a pool gives each query a connection to itself.
-  const query = (config: object): Promise<Row> => {
-    if (connections > 1) return pool.query(config);
-    if (!pipelined) (pipelined = new pg.Client({ ...options, pipeline: true })).connect();
-    return pipelined.query(config);
+const POINT = "SELECT id, name, score FROM points WHERE id = $1";
+const INSERT = "INSERT INTO sink VALUES ($1, $2, $3)";
+
+export function open({ port, ca, connections, queryTimeout, fastLogin }: Target): Driver {
+  const options = {
+    ...LOGIN,
+    port,
+    ssl: ca ? { ca } : false,
+    query_timeout: queryTimeout,
+    ...fastLogin && { sslnegotiation: "direct" },
   };
+  const pool = new pg.Pool({ ...options, max: connections });
+  // Only a client pipelines: a pool gives each query a connection to itself. So single statements
+  // go to the least busy of as many clients.
+  const lanes: { client: Row; busy: number }[] = [];
+  const query = (config: object): Promise<Row> => {
+    if (lanes.length < connections) {
+      lanes.push({ client: new pg.Client({ ...options, pipeline: true }), busy: 0 });
+      lanes.at(-1)!.client.connect();
+    }
+    if (connections === 1) return lanes[0].client.query(config);
+    const lane = lanes.reduce((least, each) => each.busy < least.busy ? each : least);
+    lane.busy++;
+    return lane.client.query(config).finally(() => lane.busy--);
+  };
+  const named = (name: string, text: string) => (...values: unknown[]): Promise<Row> =>
+    query({ name, text, values });
+  const insert = named("insert", INSERT);
+  const insertReturning = named("returning", `${INSERT} RETURNING id`);
+  const insertUnawaited = (count: number): Promise<unknown> =>
+    Promise.all([
+      query({ text: "BEGIN" }),
+      ...Array.from({ length: count }, (_, n) => insert(n, `name ${n}`, n * 7)),
+      query({ text: "COMMIT" }),
+    ]);
   // Cursors and COPY come from add-on packages, which cannot be pipelined.
   let streaming: Promise<Row> | undefined;
   const submit = async (stream: object): Promise<Row> => {
@@ -23,26 +48,25 @@ export function open({ port, ca, connections }: Target): Driver {
   };
   const copyStreams = async (): Promise<Row> => (await load("npm:pg-copy-streams@7.0.0")).default;
   return {
-    point: (id) =>
-      query({
-        name: "point",
-        text: "SELECT id, name, score FROM points WHERE id = $1",
-        values: [id],
-      }),
+    point: named("point", POINT),
+    stampedPoint: named("stamped", "SELECT id, name, score, at FROM stamped WHERE id = $1"),
+    lockedPoint: named("locked", "SELECT id, name, score FROM locked WHERE id = $1"),
+    insert: (n) => insertReturning(n, `name ${n}`, n * 7),
+    byteLength: named("bytes", "INSERT INTO sink (id) VALUES (length($1::bytea)) RETURNING id"),
     rowsOf: (result) => result.rows,
     objects: async (text) => (await query({ name: text.slice(0, 60), text })).rows,
     arrays: async (text) => (await query({ name: text.slice(0, 60), text, rowMode: "array" })).rows,
-    insertUnawaited: (count) =>
-      Promise.all([
-        query({ text: "BEGIN" }),
-        ...Array.from({ length: count }, (_, n) =>
-          query({
-            name: "insert",
-            text: "INSERT INTO sink VALUES ($1, $2, $3)",
-            values: [n, `name ${n}`, n * 7],
-          })),
-        query({ text: "COMMIT" }),
-      ]),
+    insertUnawaited,
+    insertBatch: insertUnawaited,
+    async readThenWrite(id) {
+      const client = await pool.connect();
+      await client.query("BEGIN");
+      const { rows: [row] } = await client.query({ name: "point", text: POINT, values: [id] });
+      await client.query({ name: "insert", text: INSERT, values: [row.id, row.name, row.score] });
+      await client.query("COMMIT");
+      client.release();
+      return row;
+    },
     async cursor(text, batchSize, each) {
       const { default: Cursor } = await load("npm:pg-cursor@2.22.1");
       const { stream } = await submit(new Cursor(text));
@@ -59,7 +83,7 @@ export function open({ port, ca, connections }: Target): Driver {
     },
     async end() {
       await hangUp();
-      await Promise.all([pool.end(), pipelined?.end()]);
+      await Promise.all([pool.end(), ...lanes.map(({ client }) => client.end())]);
     },
   };
 }

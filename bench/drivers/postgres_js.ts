@@ -1,7 +1,7 @@
 import postgres from "npm:postgres@4.3.0";
 import { type Driver, load, LOGIN, type Target } from "./driver.ts";
 
-export function open({ port, ca, connections }: Target): Driver {
+export function open({ port, ca, connections, queryTimeout = 0, fastLogin }: Target): Driver {
   // Built-in types need no lookup, and skipping it saves a query at the start.
   const sql = postgres({
     ...LOGIN,
@@ -9,10 +9,16 @@ export function open({ port, ca, connections }: Target): Driver {
     max: connections,
     ssl: ca ? { ca } : false,
     fetch_types: false,
+    query_timeout: queryTimeout / 1000,
+    ...fastLogin && { sslnegotiation: "direct" },
   });
   const prepared = (text: string) => sql.unsafe(text, [], { prepare: true, simple: false });
   return {
     point: (id) => sql`SELECT id, name, score FROM points WHERE id = ${id}`,
+    stampedPoint: (id) => sql`SELECT id, name, score, at FROM stamped WHERE id = ${id}`,
+    lockedPoint: (id) => sql`SELECT id, name, score FROM locked WHERE id = ${id}`,
+    insert: (n) => sql`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7}) RETURNING id`,
+    byteLength: (bytes) => sql`INSERT INTO sink (id) VALUES (length(${bytes}::bytea)) RETURNING id`,
     rowsOf: (result) => result,
     objects: (text) => prepared(text),
     arrays: (text) => prepared(text).values(),
@@ -23,6 +29,17 @@ export function open({ port, ca, connections }: Target): Driver {
           (_, n) => tx`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7})`,
         )
       ),
+    insertBatch: (count) =>
+      sql.batch(
+        Array.from({ length: count }, (_, n) =>
+          sql`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7})`),
+      ),
+    readThenWrite: (id) =>
+      sql.begin(async (tx) => {
+        const [row] = await tx`SELECT id, name, score FROM points WHERE id = ${id}`;
+        await tx`INSERT INTO sink VALUES (${row.id}, ${row.name}, ${row.score})`;
+        return row;
+      }),
     async cursor(text, batchSize, each) {
       for await (const rows of prepared(text).cursor(batchSize)) rows.forEach(each);
     },
