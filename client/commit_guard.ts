@@ -2,10 +2,10 @@ import type { Call } from "../connection/call.ts";
 import { Reservation } from "../connection/reservation.ts";
 import type { Session } from "../connection/session.ts";
 import { sleep } from "../connection/timing.ts";
-import { ConnectionError, messageOf, PostgresError, TransactionError } from "../errors.ts";
+import { messageOf } from "../errors.ts";
 
-// An interceptor may be waiting for the commit itself. By then every statement has run.
-const MAX_WAIT_MS = 1_000;
+// Once every statement has run, an interceptor or a schema may be waiting for the commit itself.
+const MAX_WAIT_MS = 5_000;
 
 /** The calls made between two commits. */
 interface Calls {
@@ -40,8 +40,8 @@ export class CommitGuard {
     calls.unsettled++;
     result.then(() => settle(calls), () => {});
     return result.catch(async (error) => {
-      const isKnownToServer = error instanceof PostgresError ||
-        error instanceof TransactionError || error instanceof ConnectionError;
+      const { state } = this.#session;
+      const isKnownToServer = state?.transaction === "failed" || state?.ending !== undefined;
       // A commit that follows in this same turn was decided on without it.
       if (!isKnownToServer && !calls.onSettled) await sleep(0);
       settle(calls, isKnownToServer ? undefined : { error });

@@ -37,6 +37,8 @@ export function openCursor<T>(target: Target, call: readonly unknown[]): Cursor<
   const take = (): Batches => {
     if (isTaken) return failing(new Error("Cannot read a cursor twice: open a new one"));
     isTaken = true;
+    const next = source.next.bind(source);
+    source.next = () => target.guard?.track(undefined, () => next()) ?? next();
     return source;
   };
   return {

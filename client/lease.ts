@@ -7,6 +7,7 @@ import { Session } from "../connection/session.ts";
 import { ConnectionError } from "../errors.ts";
 import type { CancelOptions } from "../query/input.ts";
 import { CommitGuard } from "./commit_guard.ts";
+import { RawBegin } from "./raw_begin.ts";
 import type { CursorHost, Leftovers, Target } from "./target.ts";
 import { type BlockKind, TransactionBlock } from "./transaction_block.ts";
 
@@ -21,6 +22,7 @@ export class Lease implements Target {
   runningCallback: Promise<unknown> | undefined;
   #guard: CommitGuard | undefined;
   #block: TransactionBlock | undefined;
+  #rawBegin: RawBegin | undefined;
   #connect: Turn | undefined;
   #ending: Promise<void> | undefined;
   #revoked: (() => Error) | undefined;
@@ -109,11 +111,23 @@ export class Lease implements Target {
     if (traits && !traits.isPlain) {
       if (traits.effects.length > 0) this.#latestChange = call;
       for (const name of traits.routines) (this.#routines ??= new Set()).add(name);
-      if (traits.startsWithCommit && !place) {
+      if (traits.commits && !place) {
         this.guard?.protect(call, (_, gate) => this.session.submit(new Cleanup("roll back"), gate));
       }
     }
+    call.transaction = place ? place.transaction : this.#followRawBegin(call);
     this.session.submit(call, place, ahead);
+  }
+
+  /** Ties a call to the raw BEGIN that it is, or that it follows before the outcome is known. */
+  #followRawBegin(call: Call): RawBegin | undefined {
+    const { traits } = call;
+    if (traits?.startsWithBegin && !traits.isScript) {
+      this.#rawBegin = new RawBegin(call, this.session);
+    }
+    const begin = this.#rawBegin?.isPending ? this.#rawBegin : undefined;
+    if (!begin || traits?.endsTransaction) this.#rawBegin = undefined;
+    return traits?.rollsBack ? undefined : begin;
   }
 
   leftovers(): Leftovers | undefined {

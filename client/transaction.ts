@@ -3,7 +3,7 @@ import { command } from "../connection/requests/query.ts";
 import type { QueryResult } from "../query/result.ts";
 import { runCallback, runOutermost, withLimits } from "./callback.ts";
 import type { CommitGuard } from "./commit_guard.ts";
-import { attachTarget, run } from "./target.ts";
+import { attachTarget, enter, run } from "./target.ts";
 import { notOpenError, type TransactionBlock } from "./transaction_block.ts";
 import type { Lease } from "./lease.ts";
 import { QueryMethods } from "./query_methods.ts";
@@ -90,15 +90,19 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
     const isSavepoint = typeof target === "string" || target instanceof Savepoint;
     const { savepoint, chain } = isSavepoint ? { savepoint: target, chain: false } : target ?? {};
     if (savepoint === undefined) return await this.#end("ROLLBACK", chain);
-    this.#begun().checkOpen();
-    if (chain) throw new Error("Cannot roll back to a savepoint and chain at once: choose one");
-    await this.#stack.rollbackTo(typeof savepoint === "string" ? savepoint : savepoint.name);
+    await enter(this, () => {
+      this.#begun().checkOpen();
+      if (chain) throw new Error("Cannot roll back to a savepoint and chain at once: choose one");
+      return this.#stack.rollbackTo(typeof savepoint === "string" ? savepoint : savepoint.name);
+    });
   }
 
   /** Sets a savepoint. For a name in use, it updates and returns that one. */
-  async savepoint(name: string): Promise<Savepoint> {
-    this.#begun().checkOpen();
-    return await this.#stack.set(name);
+  savepoint(name: string): Promise<Savepoint> {
+    return enter(this, () => {
+      this.#begun().checkOpen();
+      return this.#stack.set(name);
+    });
   }
 
   /** Finds a savepoint by its name, in any letter case. */

@@ -185,7 +185,7 @@ export class TransactionBlock implements TransactionHooks, Target {
       this.checkOpen();
       this.#session.checkNotStreaming();
     }
-    this.#queue(call, place, !place && call.traits?.startsWithCommit);
+    this.#queue(call, place, !place && call.traits?.commits);
   }
 
   hostCursor(): Promise<CursorHost> {

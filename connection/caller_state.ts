@@ -30,6 +30,9 @@ export class CallerState {
   /** The entries that a rollback would bring back. */
   #committed: Map<string, Entry> | undefined;
   #caller = 0;
+  /** What `onConnect` set. To undo some of that is to change the session, too. */
+  #start = new Set<string>();
+  #hasHiddenStart = false;
 
   get isEmpty(): boolean {
     return this.#entries.size === 0 && this.#routines.size === 0;
@@ -68,7 +71,9 @@ export class CallerState {
   }
 
   /** Takes what is there now as the session's start. */
-  clear(): void {
+  markStart(): void {
+    this.#start = new Set(this.#entries.keys());
+    this.#hasHiddenStart = this.#routines.size > 0 || this.#start.has("hidden routine");
     this.#entries.clear();
     this.#routines.clear();
   }
@@ -91,14 +96,16 @@ export class CallerState {
     const { text, args, traits } = statement;
     const isCertain = outcome === "ran" && !traits.rollsBack;
     if (inTransaction) this.#committed ??= new Map(this.#entries);
-    for (const { kind, name: written, isUndo } of traits.effects) {
+    for (const { kind, name: written, isUndo, isLocalIf } of traits.effects) {
       // A rollback does not release a lock, and a script may have committed a part.
       const outlastsRollback = kind === "lock" || kind === "object" || traits.controlsTransaction;
-      if (isUndo ? !isCertain : outcome === "failed" && !outlastsRollback) continue;
       const name = written.replace(/\$(\d+)/g, (_, number) => String(args[number - 1]));
+      const adds = !isUndo || this.#undoesStart(kind, name);
+      if (outcome === "failed" && !outlastsRollback) continue;
+      if (isLocalIf && /^(t|true|on)$/.test(String(args[isLocalIf - 1]))) continue;
       for (const entries of [this.#entries, outlastsRollback && this.#committed]) {
-        if (entries && isUndo) remove(entries, kind, name);
-        else if (entries) this.#add(entries, kind, name, isCertain ? text + args : undefined);
+        if (entries && isUndo && isCertain) remove(entries, kind, name);
+        if (entries && adds) this.#add(entries, kind, name, isCertain ? text + args : undefined);
       }
     }
   }
@@ -116,6 +123,13 @@ export class CallerState {
     }
     if (outcome === "rolled back") this.#entries = committed;
     this.#committed = undefined;
+  }
+
+  #undoesStart(kind: Entry["kind"], name: string): boolean {
+    if (kind === "setting" && this.#hasHiddenStart) return true;
+    return [...this.#start].some((key) =>
+      name === "*" ? key.startsWith(kind) : key === `${kind} ${name}`
+    );
   }
 
   #add(entries: Map<string, Entry>, kind: Entry["kind"], name: string, source?: string): void {

@@ -1,7 +1,9 @@
+import type { PostgresError } from "../errors.ts";
+import { SqlState } from "../query/sql_state.ts";
 import type { Call } from "./call.ts";
 import type { Connection } from "./connection.ts";
 import { Cleanup, Turn, upkeep } from "./requests/hold.ts";
-import { MAKE_EXACT } from "./requests/preludes.ts";
+import { MAKE_EXACT, SET_EXACT } from "./requests/preludes.ts";
 import { Request } from "./requests/request.ts";
 import { hasChangedRole } from "./server_role.ts";
 import { sleep } from "./timing.ts";
@@ -26,7 +28,9 @@ export function checkDue(call: Call, connection: Connection): Check | undefined 
     const isServed = call.traits?.isRead && config.target === "read-write";
     if (!isServed && hasChangedRole(connection)) return leave;
   }
-  if (state.isExact || call.isChecked || !call.traits?.movesValues) return undefined;
+  if (state.isExact || state.isExactForNow || call.isChecked || !call.traits?.movesValues) {
+    return undefined;
+  }
   const hasPrelude = call instanceof Request && call.takesPreludes;
   return hasPrelude || state.transaction === "failed" ? undefined : makeExact;
 }
@@ -54,13 +58,15 @@ async function makeExact(connection: Connection, call: Call): Promise<void> {
   try {
     // In a transaction, a SELECT of ours must not be the one that takes the snapshot.
     if (state.inTransaction) {
-      await upkeep(connection, "SET LOCAL extra_float_digits = 2; SET LOCAL array_nulls = on");
+      await upkeep(connection, SET_EXACT.join("; "));
+      state.isExactForNow = true;
     } else {
       const mended = await upkeep(connection, MAKE_EXACT, [false]);
       state.isExact ??= mended.length === 0;
     }
-  } catch {
-    // Whatever went wrong, the call itself will meet it or be spared it.
+  } catch (error) {
+    // Whatever else went wrong, the call itself will meet it or be spared it.
+    if ((error as PostgresError).code === SqlState.insufficientPrivilege) state.isExact = true;
   }
   call.isChecked = connection.isOpen;
 }

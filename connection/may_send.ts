@@ -74,5 +74,6 @@ function canStopApart(call: Request, ahead: Request): boolean {
     return haveSameLimits(call, ahead) && call.traits?.isRead === true &&
       ahead.traits?.isRead === true && (ahead.timeout === 0 || ahead.isTimeLimited);
   }
-  return ahead.isTimeLimited || (call.timeout === 0 && ahead.timeout === 0);
+  if (ahead.isTimeLimited) return ahead.deadline <= call.deadline;
+  return call.timeout === 0 && ahead.timeout === 0;
 }

@@ -150,7 +150,7 @@ export class Session implements ConnectionOwner {
     this.adopt(undefined);
     this.#open(() => Promise.resolve(connection), async () => {
       await upkeep(connection, "DISCARD ALL");
-      connection.state.markStart();
+      connection.state.startAfresh();
     });
   }
 

@@ -19,7 +19,7 @@ export class SessionState {
   isRawTransaction = false;
   /** The error that last failed a statement, and so any open transaction. */
   lastError: PostgresError | undefined;
-  readonly caller: CallerState = new CallerState();
+  caller: CallerState = new CallerState();
   /** The settings that the server reports. */
   readonly parameters: Map<string, string> = new Map();
   /** Rises whenever a setting, or the meaning of a name, may have changed. */
@@ -31,12 +31,15 @@ export class SessionState {
   isBeingChecked = false;
   /** Whether the server's defaults keep values exact; `undefined` until that is checked. */
   isExact: boolean | undefined;
+  /** Whether the driver has overridden those defaults for the open transaction. */
+  isExactForNow = false;
   /** By `performance.now()`, when the connection is given up unless the server has answered. */
   deadline = Infinity;
   /** Why the session is over, once it is. */
   ending: { cause: unknown } | undefined;
   /** The settings version when the open transaction began. */
   #versionAtBegin = 0;
+  #choseExactness = false;
   /** The first values of the reported settings that a caller's statement has changed. */
   readonly #startValues = new Map<string, string>();
 
@@ -79,8 +82,10 @@ export class SessionState {
     if (!isNeutral) this.settingsVersion++;
     this.caller.noteRoutines(traits.routines);
     for (const { name, isUndo } of traits.effects) {
+      if (!EXACTNESS.test(name) && name !== "*") continue;
       // A caller who sets one of these knows best.
-      if (EXACTNESS.test(name)) this.isExact = isUndo ? undefined : true;
+      if (isUndo) this.#forgetChosenExactness();
+      else this.isExact = this.#choseExactness = true;
     }
   }
 
@@ -91,6 +96,9 @@ export class SessionState {
       if (status === "idle") this.caller.settle(isUndone ? "rolled back" : "committed");
       else if (traits?.rollsBack) this.caller.settle("partly rolled back");
       else if (traits?.startsWithCommit && !isUndone) this.caller.settle("committed");
+    }
+    if (status === "idle" || traits?.controlsTransaction && !traits.startsWithBegin) {
+      this.isExactForNow = false;
     }
     this.transaction = status;
     if (status !== "idle" || this.#startValues.size === 0) return;
@@ -118,8 +126,20 @@ export class SessionState {
 
   /** Takes the session as it is now, after `onConnect`, as one with nothing of a caller's in it. */
   markStart(): void {
-    this.caller.clear();
+    this.caller.markStart();
     this.#startValues.clear();
+  }
+
+  /** The session is again as its login left it. */
+  startAfresh(): void {
+    this.caller = new CallerState();
+    this.#startValues.clear();
+    this.#forgetChosenExactness();
+  }
+
+  #forgetChosenExactness(): void {
+    if (this.#choseExactness) this.isExact = undefined;
+    this.#choseExactness = false;
   }
 
   lossError(mayHaveRun: boolean, what = "The connection was lost"): ConnectionError {

@@ -108,10 +108,10 @@ export class StatementCache {
   }
 
   /** Writes the Parse of one of the driver's own statements if need be, and gives its name. */
-  parseOwn(text: string): string {
+  parseOwn(text: string, isFrequent: boolean): string {
     let name = this.#own.get(text);
     if (name) return name;
-    name = this.mayName && this.#state.isDirect ? this.#newName() : "";
+    name = isFrequent && this.mayName && this.#state.isDirect ? this.#newName() : "";
     if (name) this.#own.set(text, name);
     this.#writer.parse(name, text);
     return name;

@@ -3,7 +3,18 @@ import { Query } from "../connection/requests/query.ts";
 import type { Timer } from "../connection/timing.ts";
 import { Waiters } from "./waiters.ts";
 
-const RETRY_BLOCKED_MS = 250;
+/** How long blocked calls stand aside before it is clear how many of them there are. */
+const REVIEW_MS = 250;
+const REVIEWS_BEFORE_LAST_CONNECTION = 8;
+
+/** A pool's connections, as far as waits for locks go. */
+export interface LockRoom {
+  /** Those that wait for a lock. */
+  taken: number;
+  /** Those that neither do so nor are lent, open or not. */
+  free: number;
+  size: number;
+}
 
 /** Whether its statement has just given up on a lock, and is likely to wait for one again. */
 export function isBlocked(call: Call): call is Query {
@@ -12,20 +23,25 @@ export function isBlocked(call: Call): call is Query {
 
 /**
  * Chooses which waiting call gets the next connection. They go in order, except that those bound
- * for a lock step aside, so that one locked table cannot take up the whole pool.
+ * for a lock stand aside when there are too many, so that one locked table cannot stop all work.
  */
 export class Backlog {
   readonly waiters: Waiters;
   readonly #blocked: Waiters;
+  readonly #room: () => LockRoom;
   readonly #onChange: () => void;
   #source: Waiters;
-  // The lock that one of them needs may be free while those that run still wait for another.
-  #retryTimer: Timer | undefined;
-  #isRetryDue = false;
+  #reviewTimer: Timer | undefined;
+  #reviews = 0;
+  /** Whether any other call has been served since the last review. */
+  #wasBusy = false;
+  /** How many blocked calls the last review let go. */
+  #passes = 0;
 
-  constructor(timeout: number, onChange: () => void) {
+  constructor(timeout: number, room: () => LockRoom, onChange: () => void) {
     this.#source = this.waiters = new Waiters(timeout, onChange);
     this.#blocked = new Waiters(timeout, onChange);
+    this.#room = room;
     this.#onChange = onChange;
   }
 
@@ -37,14 +53,13 @@ export class Backlog {
     return [...this.#blocked.upTo(), ...this.waiters.upTo()];
   }
 
-  /** The next call. `hasRoom` says whether one more connection may wait for a lock. */
-  peek(hasRoom: () => boolean): Call | undefined {
+  peek(): Call | undefined {
     const blocked = this.#blocked.first;
-    const mayGo = blocked && (this.#isRetryDue || !isBlocked(blocked) || hasRoom());
+    const mayGo = blocked && (this.#passes > 0 || !isBlocked(blocked) || this.#hasRoom);
     this.#source = mayGo ? this.#blocked : this.waiters;
     if (mayGo) return blocked;
     for (let call; (call = this.waiters.first);) {
-      if (!isBlocked(call) || hasRoom()) return call;
+      if (!isBlocked(call) || this.#hasRoom) return call;
       this.waiters.shift();
       this.#blocked.add(call);
     }
@@ -52,7 +67,8 @@ export class Backlog {
 
   /** Takes the call that `peek` gave. */
   take(): void {
-    if (this.#source === this.#blocked) this.#isRetryDue = false;
+    if (this.#source === this.waiters) this.#wasBusy = true;
+    else if (this.#passes > 0) this.#passes--;
     this.#source.shift();
   }
 
@@ -61,16 +77,27 @@ export class Backlog {
     this.waiters.startTimer();
     this.#blocked.startTimer();
     if (this.#blocked.size > 0) {
-      this.#retryTimer ??= setTimeout(this.#retry, RETRY_BLOCKED_MS);
-    } else if (this.#retryTimer !== undefined) {
-      clearTimeout(this.#retryTimer);
-      this.#retryTimer = undefined;
+      this.#reviewTimer ??= setTimeout(this.#review, REVIEW_MS);
+      return;
     }
+    if (this.#reviewTimer !== undefined) clearTimeout(this.#reviewTimer);
+    this.#reviewTimer = undefined;
+    this.#passes = this.#reviews = 0;
   }
 
-  readonly #retry = (): void => {
-    this.#retryTimer = undefined;
-    this.#isRetryDue = true;
+  /** A quarter of the pool is kept for other calls. */
+  get #hasRoom(): boolean {
+    const { taken, free, size } = this.#room();
+    return taken === 0 || free > Math.ceil(size / 4);
+  }
+
+  /** The lock's holder may be waiting for one of them, so all go if a plain pool would fit them. */
+  readonly #review = (): void => {
+    const maySpareNone = !this.#wasBusy || ++this.#reviews >= REVIEWS_BEFORE_LAST_CONNECTION;
+    const { size } = this.#blocked;
+    if (size <= this.#room().free - (maySpareNone ? 0 : 1)) this.#passes = size;
+    this.#reviewTimer = undefined;
+    this.#wasBusy = false;
     this.#onChange();
   };
 }

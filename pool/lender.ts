@@ -8,7 +8,7 @@ import { Reservation } from "../connection/reservation.ts";
 import { copyOf, Session } from "../connection/session.ts";
 import type { SessionState } from "../connection/session_state.ts";
 import { ConnectionError, TimeoutError } from "../errors.ts";
-import { Backlog, isBlocked } from "./backlog.ts";
+import { Backlog, isBlocked, type LockRoom } from "./backlog.ts";
 import { IdleSlots, type Slot } from "./idle_slots.ts";
 import { Borrow, poolEndedError, releasedError } from "./loan.ts";
 import type { PoolSettings } from "./options.ts";
@@ -59,7 +59,7 @@ export class Lender {
     this.#settings = settings;
     this.#setUp = setUp;
     this.#idle = new IdleSlots(settings, (slot) => this.#retire(slot));
-    this.#backlog = new Backlog(settings.acquireTimeout, this.#schedule);
+    this.#backlog = new Backlog(settings.acquireTimeout, () => this.#lockRoom(), this.#schedule);
     this.warmedUp = Promise.all(
       Array.from({ length: settings.lazy ? 0 : settings.size }, () => this.#open()),
     );
@@ -100,8 +100,12 @@ export class Lender {
     // Queries are placed together at the end of the tick, when it shows whether there is a backlog.
     if (backlog.size <= maxWaiting && !(call instanceof Borrow)) return this.#schedule();
     this.#serve();
-    // Those for whom a connection is being opened are as good as served.
-    if (call.hasStarted || backlog.size <= maxWaiting + this.#opening) return;
+    if (backlog.size <= maxWaiting) return;
+    // Those for whom a connection is being opened or tidied are as good as served.
+    const coming = this.#count(({ state, session }) =>
+      state === "running" ? session.connection?.cancelling : state !== "lent" && state !== "idle"
+    );
+    if (call.hasStarted || backlog.size <= maxWaiting + coming) return;
     call.abort(
       new TimeoutError(`The pool is busy, and ${maxWaiting} calls wait already (maxWaiting)`),
     );
@@ -163,7 +167,7 @@ export class Lender {
     const backlog = this.#backlog;
     const written: Slot[] = [];
     let shared = 0;
-    for (let call, now; (call = backlog.peek(this.#hasRoomForLockWait));) {
+    for (let call, now; (call = backlog.peek());) {
       const idle = this.#idle.take();
       const slot = idle ?? this.#bestBusySlot(call, now ??= performance.now());
       if (!slot) break;
@@ -201,12 +205,11 @@ export class Lender {
     return size > 1 ? "another connection" : "this connection";
   }
 
-  /** A quarter of the pool stays free of statements that are known to wait for a lock. */
-  readonly #hasRoomForLockWait = (): boolean => {
+  #lockRoom(): LockRoom {
     const { size } = this.#settings;
-    const waiting = this.#count((slot) => slot.waitsForLock);
-    return waiting === 0 || size - waiting - this.#count(({ loan }) => loan) > Math.ceil(size / 4);
-  };
+    const taken = this.#count(({ waitsForLock }) => waitsForLock);
+    return { taken, free: size - taken - this.#count(({ loan }) => loan), size };
+  }
 
   #count(test: (slot: Slot) => unknown): number {
     let count = 0;
@@ -234,13 +237,11 @@ export class Lender {
     const isFollowing = slot.state === "running";
     const hasBacklog = isFollowing || this.#backlog.waiters.size > this.#idle.size ||
       (this.#idle.size === 0 && performance.now() - this.#sharedAt < BACKLOG_LASTS_MS);
-    if (isBlocked(call)) {
-      // Without room it only tries the lock, and gives the connection back if that is still taken.
-      slot.waitsForLock = this.#hasRoomForLockWait();
-      call.isShared = !slot.waitsForLock;
-    } else if (this.#settings.sharing && hasBacklog) {
-      if (mayLead(call, slot.session.connection!, this.#alternative)) call.isShared = true;
+    const mayShare = this.#settings.sharing && hasBacklog;
+    if (mayShare && mayLead(call, slot.session.connection!, this.#alternative)) {
+      call.isShared = true;
     }
+    slot.waitsForLock = isBlocked(call);
     slot.state = "running";
     slot.session.write(call);
   }
@@ -322,7 +323,7 @@ export class Lender {
   }
 
   #takeEarly(slot: Slot): Query | undefined {
-    const query = this.#backlog.peek(this.#hasRoomForLockWait);
+    const query = this.#backlog.peek();
     if (slot.state !== "opening" || !(query instanceof Query && query.canStartEarly)) return;
     this.#backlog.take();
     this.#backlog.settle();

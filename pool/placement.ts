@@ -26,8 +26,10 @@ export function mayLead(
   connection: Connection,
   alternative: Alternative,
 ): call is Query {
-  const { config: { controls }, state, wire: { timer } } = connection;
-  return mayFollow(call, alternative) && call.traits!.isPlain && call.takesPreludes &&
+  const { config: { controls, findings }, state, wire: { timer } } = connection;
+  const canBeLimited = findings.maySetConfig &&
+    (findings.deferredTriggers.exist ? call.traits?.isRead : call.traits?.isPlain) === true;
+  return canBeLimited && mayFollow(call, alternative) && call.takesPreludes &&
     (controls.pipeline ?? state.isDirect) !== false && !call.history!.isSlow(timer.roundTrip);
 }
 

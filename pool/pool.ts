@@ -166,8 +166,8 @@ export class Pool extends QueryMethods implements AsyncDisposable {
   }
 
   #warnOfState({ traits }: Call): void {
-    const leavesState = traits!.effects.some(({ kind, isUndo }) =>
-      !isUndo && (kind === "setting" || kind === "lock")
+    const leavesState = traits!.effects.some(({ kind, isUndo, isLocalIf }) =>
+      !isUndo && !isLocalIf && (kind === "setting" || kind === "lock")
     );
     if (!leavesState || this.#hasWarned) return;
     this.#hasWarned = true;

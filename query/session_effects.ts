@@ -7,6 +7,8 @@ export interface Effect {
   /** Which one; `"*"` takes away all of that kind. A lock's may have placeholders. */
   readonly name: string;
   readonly isUndo: boolean;
+  /** The number of an argument that, if true, keeps it to the transaction. */
+  readonly isLocalIf?: number;
 }
 
 /** What some SQL does to its session, as far as its text tells. */
@@ -24,20 +26,20 @@ const ALIASES: Record<string, string> = {
   all: "*",
 };
 const SETTING =
-  /^(re)?set (?:session (?!authorization|characteristics))?(time zone|session \w+|\S+(?: \. \S+)*)(.*)/;
-const FOR_ONE_TRANSACTION = /^set (local|transaction|constraints)\b/;
+  /^(re)?set (?:session (?!authorization|characteristics|\.))?(time zone|session \w+|\S+(?: \. \S+)*)(.*)/;
+const FOR_ONE_TRANSACTION = /^set (local|transaction|constraints) (?!\.)/;
 const TEMPORARY =
-  /^create (?:or replace )?(?:(?:local |global )?temp(?:orary)? \w+ (?:if not exists )?|\w+ pg_temp \. )(\S+)/;
+  /^create (?:or replace )?(?:(?:local |global )?temp(?:orary)? \w+ (?:if not exists )?|\w+ (?:if not exists )?pg_temp \. )(\S+)/;
 const SELECT_INTO_TEMPORARY =
   /\binto\s+(?:local\s+|global\s+)?temp(?:orary)?\s+(?:table\s+)?(\S+)/i;
-const DROP = /^drop (?:table|view|sequence) (?:if exists )?(?:pg_temp \. )?(\S+)/;
+const DROP =
+  /^drop\s+(?:table|view|sequence)\s+(?:if\s+exists\s+)?(.*?)(?:\s+(?:cascade|restrict))?$/is;
 const ADVISORY = /^pg_(?:try_)?advisory_(un)?lock(_shared|_all)?$/;
 const BUILT_IN = /^(pg_|txid_|(set_config|current_setting|statement_timestamp)$)/;
 // In a routine, a SET may stand in a string, or after any of the language's own words.
 const STATE_IN_A_BODY = new RegExp(
   [
-    /(^|[;']|\b(begin|then|else|loop))\s*set\s+(?!local\b|transaction\b|constraints\b)/,
-    /\bset\s+(role|session|search_path|schema|time\s+zone|\w+\.\w+|\w+\s+to)\b/,
+    /(?:'|(?:^|;|\*\/|\b(?:begin|then|else|loop))\s*)set\s+(?!(?:local|transaction|constraints)\s)/,
     /\bcreate\s+(local\s+|global\s+)?temp(?![^;]*\bon\s+commit\s+drop)/,
   ].map(({ source }) => source).join("|"),
   "i",
@@ -53,7 +55,7 @@ export function sessionEffects(
   opening: string,
   calls: readonly FunctionCall[],
 ): SessionEffects {
-  if (opening.startsWith("do ")) return effectsOfBody(text.replace(/\$(\D\w*)?\$/g, ";"));
+  if (opening.startsWith("do ")) return effectsOfBody(text);
   const effects = effectsOfCommand(text, opening);
   const routines = new Set<string>();
   for (const call of calls) {
@@ -65,9 +67,12 @@ export function sessionEffects(
 }
 
 /** The same for the source of a routine, where all that shows is whether there may be any. */
-export function effectsOfBody(body: string): SessionEffects {
+export function effectsOfBody(source: string): SessionEffects {
+  // What is in dollar quotes may be run too.
+  const body = source.replace(/\$([a-z_]\w*)?\$/gi, ";");
   const { effects, routines } = sessionEffects(body, "", functionCalls(body));
-  const leavesState = effects.some(({ isUndo }) => !isUndo) || STATE_IN_A_BODY.test(body);
+  const leavesState = effects.some(({ isUndo }) => !isUndo) ||
+    STATE_IN_A_BODY.test(body.replace(/(?<=^|\s)--\s.*/gm, ""));
   return { effects: leavesState ? [effect("hidden", "routine")] : [], routines };
 }
 
@@ -83,7 +88,12 @@ function effectsOfCommand(text: string, opening: string): Effect[] {
     ? SELECT_INTO_TEMPORARY.exec(text)
     : TEMPORARY.exec(opening);
   if (match) return /\bon\s+commit\s+drop\b/i.test(text) ? [] : [effect("temporary", match[1])];
-  if ((match = DROP.exec(opening))) return [effect("temporary", match[1], true)];
+  if ((match = DROP.exec(text))) {
+    const names = match[1].split(",").map((name) => name.trim().replace(/^pg_temp\./i, ""));
+    return names.map((name) =>
+      effect("temporary", name[0] === '"' ? name : name.toLowerCase(), true)
+    );
+  }
   if (/^discard temp/.test(opening)) return [effect("temporary", "*", true)];
   if (opening === "discard all") {
     const kinds = ["setting", "lock", "temporary", "object", "hidden"] as const;
@@ -98,10 +108,17 @@ function effectOfCall(text: string, call: FunctionCall): Effect | undefined {
   if (call.name === "set_config") {
     const [name, , isLocal = ""] = argumentsOf(text, call);
     if (/^'?(true|t|on)\b/i.test(isLocal)) return undefined;
-    return effect("setting", name.replace(/^'|'$/g, "").toLowerCase());
+    const isLocalIf = Number(/^\$(\d+)/.exec(isLocal)?.[1]) || undefined;
+    return { ...effect("setting", name.replace(/^'|'$/g, "").toLowerCase()), isLocalIf };
   }
   const [isAdvisory, isUndo, scope = ""] = ADVISORY.exec(call.name) ?? [];
   if (!isAdvisory) return undefined;
-  const name = scope === "_all" ? "*" : `${argumentsOf(text, call)}${scope}`;
-  return effect("lock", name, Boolean(isUndo));
+  if (scope === "_all") return effect("lock", "*", true);
+  // With rows to run on, it may take any number, which no one unlock gives back.
+  if (!isUndo && /\bfrom\b/i.test(text)) return effect("lock", "many");
+  return effect(
+    "lock",
+    `${argumentsOf(text, call)}${scope}`.replace(/::\w+|'/g, ""),
+    Boolean(isUndo),
+  );
 }

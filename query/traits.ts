@@ -27,6 +27,7 @@ export interface Traits {
   readonly movesValues: boolean;
   readonly startsWithBegin: boolean;
   readonly startsWithCommit: boolean;
+  readonly commits: boolean;
   /** A lone COMMIT or ROLLBACK, after which no transaction is open. */
   readonly endsTransaction: boolean;
   readonly controlsTransaction: boolean;
@@ -46,6 +47,7 @@ const DML = /^(select|insert|update|delete|merge|with|values|table)\b/;
 const RUNS_DML = /^(copy|call|fetch|execute|declare|explain|do)\b/;
 const TRANSACTION_CONTROL =
   /^(begin|start|commit|end|rollback|abort|savepoint|release|prepare transaction)\b/;
+const COMMIT = /^(commit|end|prepare transaction)\b/;
 const ENDS_TRANSACTION =
   /^(commit|end|rollback|abort|prepare transaction)\b(?!.* (to|prepared|and chain)\b)/;
 const LEAVES_SCHEMA =
@@ -102,7 +104,9 @@ function classifyAs(text: string, backslashEscapes: boolean): Traits {
   };
   const statements = splitStatements(text, backslashEscapes).map(({ text, opening }) => {
     const isRun = DML.test(opening) || RUNS_DML.test(opening);
-    const calls = isRun ? functionCalls(text, backslashEscapes) : [];
+    const calls = isRun || opening.startsWith("prepare ")
+      ? functionCalls(text, backslashEscapes)
+      : [];
     return { opening, isRun, calls, ...sessionEffects(text, opening, calls) };
   });
   const some = (pattern: RegExp): boolean => statements.some((s) => pattern.test(s.opening));
@@ -124,7 +128,8 @@ function classifyAs(text: string, backslashEscapes: boolean): Traits {
     runsCode: some(/^(call|do)\b/),
     movesValues: statements.some(({ isRun, opening }) => isRun && !opening.startsWith("do ")),
     startsWithBegin: /^(begin|start)\b/.test(first),
-    startsWithCommit: /^(commit|end|prepare transaction)\b/.test(first),
+    startsWithCommit: COMMIT.test(first),
+    commits: some(COMMIT),
     endsTransaction: ENDS_TRANSACTION.test(only),
     controlsTransaction: some(TRANSACTION_CONTROL),
     rollsBack: some(/^(rollback|abort)\b/),

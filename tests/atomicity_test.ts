@@ -15,6 +15,7 @@ function refuse() {
 const decoders = { point: refuse };
 const interceptors = [(query, next) => {
   if (query.text.includes("at once")) refuse();
+  if (query.text.includes("elsewhere")) throw new PostgresError({ message: "refused" });
   return query.text.includes("later") ? delay(5).then(refuse) : next(query);
 }];
 const schema = {
@@ -41,10 +42,12 @@ const FAILURES = {
   "copyRows with no columns": (db) => db.copyRows("t", [], [[2]]),
   "copyRows with no rows": (db) => db.copyRows("t", ["n"], null),
   "copyFrom with no source": (db) => db.copyFrom("COPY t FROM STDIN", null),
+  "a cursor with a misspelt name": (db) => Array.fromAsync(db.cursor(MISSPELT)),
   "notify with no channel": (db) => db.notify(undefined),
 };
 const REFUSALS = {
   "an interceptor that refuses at once": (db) => db.queryArray("SELECT 'at once'"),
+  "an interceptor with another server's error": (db) => db.queryArray("SELECT 'elsewhere'"),
   "an interceptor that refuses later": (db) => db.queryArray("SELECT 'later'"),
 };
 
@@ -199,3 +202,31 @@ for (const [kind, open] of [["client", newClient], ["pool", (o) => newPool({ siz
     assert.deepEqual(await schema.run("TABLE t ORDER BY n"), [[1], [2], [3]]);
   });
 }
+
+Deno.test("atomicity: nor does a commit in a script, or one behind a bad savepoint, go ahead", async () => {
+  await using schema = await newSchema("CREATE TABLE t (n int)");
+  await using client = newClient({ options: schema.options });
+  await client.queryArray("BEGIN");
+  await Promise.allSettled([
+    debit(client),
+    client.queryArray(MISSPELT),
+    client.queryArray("SELECT 1; COMMIT"),
+  ]);
+  const tx = client.createTransaction("t");
+  await tx.begin();
+  await Promise.allSettled([debit(tx), tx.savepoint("not a name"), tx.commit()]);
+  assert.deepEqual(await client.queryColumn("TABLE t"), []);
+});
+
+Deno.test("atomicity: the statements behind a raw BEGIN that fails do not run", async () => {
+  await using schema = await newSchema("CREATE TABLE t (n int)");
+  await using client = newClient({ options: schema.options });
+  for (const begin of [{ text: "BEGIN", timeout: 10 }, { text: "BEGIN NONSENSE" }]) {
+    const texts = ["SELECT pg_sleep(0.05)", begin, "INSERT INTO t VALUES (1)", "COMMIT", "TABLE t"];
+    const [, , insert, , after] = await Promise.all(
+      texts.map((text) => outcome(client.queryArray(text))),
+    );
+    assert.match(insert.error.message, /without its BEGIN/);
+    assert.deepEqual(after.value.rows, []);
+  }
+});

@@ -423,7 +423,7 @@ for (const [name, options] of Object.entries({ "in plain text": plain, "over TLS
 
 const CROWDS = {
   "a client's queries": [newClient, (db, signal) => db.queryArray({ text: "SHOW port", signal })],
-  "a pool's queries": [openPool, (db, signal) => db.queryArray({ text: "SELECT 1", signal })],
+  "a pool's queries": [openPool, (db, signal) => db.queryArray({ text: "SHOW port", signal })],
   "a pool's batches": [openPool, (db, signal) => db.batch(["SELECT 1"], { signal })],
   "a pool's transactions": [openPool, (db, signal) => db.transaction(() => {}, { signal })],
 };

@@ -25,6 +25,9 @@ const FUNCTIONS = `
   CREATE FUNCTION claim() RETURNS void LANGUAGE sql AS 'SELECT pg_advisory_lock(${KEY})';
   CREATE FUNCTION enter() RETURNS text LANGUAGE sql
     AS $$ SELECT set_config('app.tenant', 'a', false) $$;
+  CREATE TABLE users (role text);
+  CREATE FUNCTION promote() RETURNS void LANGUAGE sql AS $$ UPDATE users SET role = 'a' $$;
+  CREATE FUNCTION pinned() RETURNS int SET search_path = pg_catalog RETURN 1;
   CREATE PROCEDURE stage() LANGUAGE sql AS 'CREATE TEMP TABLE staged ()'`;
 
 /** Statements that leave state in a session, or a function that does. */
@@ -60,12 +63,31 @@ const STATES = {
   "a role from a function": ["SELECT become()"],
   "an advisory lock from a function": ["SELECT claim()"],
   "a custom setting from a function": ["SELECT enter()"],
+  "a custom setting named like a keyword": ["SET local.tenant = 'a'"],
+  "one of two custom settings": ["SET session.a = 1", "SET session.b = 1", "RESET session.b"],
+  "an advisory lock for each row, of which one is freed": [
+    `SELECT pg_advisory_lock(${KEY}, n) FROM generate_series(1, 3) n`,
+    `SELECT pg_advisory_unlock(${KEY}, n) FROM generate_series(1, 1) n`,
+  ],
+  "a table in pg_temp": ["CREATE TABLE IF NOT EXISTS pg_temp.staged ()"],
+  "a setting from EXECUTE": ["PREPARE p AS SELECT set_config('app.a', '1', false)", "EXECUTE p"],
   "a role from DO": ["DO $$ BEGIN EXECUTE 'SET RO' || 'LE scram_user'; END $$"],
   "a custom setting from DO": ["DO $$ BEGIN SET app.tenant = 'a'; END $$"],
 };
 
 const NO_STATES = {
   "plain queries": ["SELECT 1", "SELECT now(), 'SET ROLE scram_user'"],
+  "functions that only look as if they set some": ["SELECT promote(), pinned()"],
+  "a local setting by an argument": [{ text: "SELECT set_config('app.a', '1', $1)", args: [true] }],
+  "a lock that was freed under another spelling": [
+    { text: "SELECT pg_advisory_lock($1::bigint)", args: [KEY] },
+    `SELECT pg_advisory_unlock(${KEY})`,
+  ],
+  "two temporary tables dropped at once": [
+    "CREATE TEMP TABLE a ()",
+    "CREATE TEMP TABLE b ()",
+    "DROP TABLE a, b",
+  ],
   "a role that was reset": ["SET ROLE scram_user", "RESET ROLE"],
   "a setting that was reset": ["SET search_path = pg_catalog", "RESET search_path"],
   "a custom setting that was reset": ["SET app.tenant = 'a'", "RESET app.tenant"],
@@ -422,3 +444,35 @@ for (const [kind, open] of [["client", newClient], ["pool", (options) => newPool
     assert.deepEqual([value.channel, value.payload], [channel, "hello"]);
   });
 }
+
+Deno.test("reset: a borrower who undoes what onConnect set has changed the session", async () => {
+  const onConnect = (client) => client.queryArray("SET ROLE scram_user; SET app.tenant = 'a'");
+  await using pool = newPool({ size: 1, reset: true, onConnect });
+  for (const undo of ["RESET ROLE", "RESET app.tenant", "RESET ALL", "DISCARD ALL"]) {
+    const client = await pool.connect();
+    await client.queryArray(undo).finally(() => client.release());
+    const { rows } = await pool.queryArray("SELECT current_user, current_setting('app.tenant')");
+    assert.deepEqual(rows, [["scram_user", "a"]], undo);
+  }
+});
+
+Deno.test("a role that may not call set_config can still use a pool and transactions", async () => {
+  await using database = await temporary("DATABASE");
+  await using owner = newClient({ database: database.name });
+  await owner.queryArray("REVOKE ALL ON FUNCTION set_config FROM PUBLIC");
+  const options = {
+    database: database.name,
+    user: "scram_user",
+    controls: { queryTimeout: 60_000 },
+  };
+  await using client = newClient(options);
+  await using pool = newPool({ size: 1 }, options);
+  assert.equal(await client.transaction((tx) => tx.queryValue("SELECT 1")), 1);
+  const numbers = Array.from({ length: 30 }, (_, n) => n);
+  for (const db of [client, pool]) {
+    assert.deepEqual(
+      await Promise.all(numbers.map((n) => db.queryValue`SELECT ${n}::int`)),
+      numbers,
+    );
+  }
+});

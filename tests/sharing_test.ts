@@ -302,3 +302,73 @@ Deno.test("maxWaiting: calls for which a connection can be opened do not count",
   await using pool = newBoundedPool({ size: 3, maxWaiting: 1 });
   assert.deepEqual(await within(burst(pool, ECHO, range(4))), range(4));
 });
+
+Deno.test("sharing: a lock's holder can await a slow run of the statement that waits for it", async () => {
+  await using schema = await newSchema(`${TABLES}; INSERT INTO hot VALUES (2, 0);
+    CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql
+      AS $$ BEGIN PERFORM pg_sleep(0.05); RETURN NULL; END $$;
+    CREATE TRIGGER dawdle AFTER UPDATE ON hot FOR EACH ROW WHEN (new.id = 2) EXECUTE FUNCTION dawdle()`);
+  await using pool = newBoundedPool({ size: 3 }, { options: schema.options });
+  const bump = (id) => pool.queryArray(`${BUMP} WHERE id = $1`, [id]);
+  await warmUp(pool);
+  let waiter;
+  await within(pool.transaction(async (tx) => {
+    await tx.queryArray("SELECT FROM hot WHERE id = 1 FOR UPDATE");
+    waiter = bump(1);
+    await burst(pool, ECHO, range(20));
+    await delay(60);
+    await bump(2);
+  }));
+  await waiter;
+  assert.deepEqual(await pool.queryColumn("SELECT n FROM hot"), [1, 1]);
+});
+
+Deno.test("sharing: many calls for a locked table leave connections for the rest", async () => {
+  await using schema = await newSchema(TABLES);
+  await using pool = newBoundedPool({ size: 4 }, { options: schema.options });
+  await warmUp(pool, BUMP);
+  await using holder = await lockRow(schema);
+  const bumps = Promise.all(range(12).map(() => pool.queryArray(BUMP)));
+  await delay(400);
+  assert.deepEqual(await within(burst(pool, ECHO, range(20))), range(20));
+  await holder.free();
+  await bumps;
+  assert.equal(await pool.queryValue("SELECT n FROM hot"), 12);
+});
+
+for (
+  const kind of [
+    "TRIGGER t AFTER INSERT ON log",
+    "CONSTRAINT TRIGGER t AFTER INSERT ON log INITIALLY DEFERRED",
+  ]
+) {
+  Deno.test(`sharing: no limit is swallowed by the handler of a ${kind}`, async () => {
+    await using schema = await newSchema(`${TABLES};
+      CREATE FUNCTION count_it() RETURNS trigger LANGUAGE plpgsql
+        AS $$ BEGIN ${BUMP}; RETURN NULL; EXCEPTION WHEN OTHERS THEN RETURN NULL; END $$;
+      CREATE ${kind} FOR EACH ROW EXECUTE FUNCTION count_it()`);
+    await using pool = newBoundedPool({ size: 1 }, { options: schema.options });
+    for (const n of range(4)) await pool.queryArray(LOG, [n]);
+    await using holder = await lockRow(schema);
+    await Promise.all([burst(pool, LOG, range(10)), delay(150).then(holder.free)]);
+    assert.equal(await pool.queryValue("SELECT n FROM hot"), 14);
+  });
+}
+
+Deno.test("a transaction's result is not held back by a later statement's wait for a lock", async () => {
+  await using schema = await newSchema(`${TABLES}; INSERT INTO hot VALUES (2, 0)`);
+  await using client = newClient({ options: schema.options });
+  for (const first of [ECHO, `${BUMP} WHERE id = $1`]) {
+    await using holder = newClient({ options: schema.options });
+    await holder.queryArray("BEGIN; SELECT FROM hot WHERE id = 1 FOR UPDATE");
+    const { rowCount } = await client.transaction(async (tx) => {
+      const [early, late] = [
+        tx.queryArray(first, [2]),
+        tx.queryArray(`${BUMP} WHERE id = $1`, [1]),
+      ];
+      await within(early).finally(() => holder.end());
+      return await late;
+    });
+    assert.equal(rowCount, 1);
+  }
+});

@@ -1,4 +1,4 @@
-// A prelude is a SELECT of the driver's that runs just before a statement, under the same Sync.
+// A prelude is a statement of the driver's that runs just before a statement, under the same Sync.
 // So it costs no round trip, and reaches the same backend even through a pooler.
 
 import type { PostgresError } from "../../errors.ts";
@@ -10,6 +10,10 @@ import { Backend } from "../protocol/codes.ts";
 // one does not cover the commit, where deferred constraints wait for their locks.
 const LIMIT_SHARED = `SELECT WHERE pg_catalog.set_config('statement_timeout', '25', true)
   || pg_catalog.set_config('lock_timeout', '30', true) IS NULL`;
+// Such a trigger could swallow the lock timeout, so where there is one, writes are not shared.
+const HAS_DEFERRED_TRIGGERS =
+  "SELECT FROM pg_catalog.pg_trigger WHERE tgdeferrable AND NOT tgisinternal LIMIT 1";
+const TRIGGERS_TRUSTED_MS = 5_000;
 // A shorter limit of the user's own stays.
 const LIMIT_TIME = `SELECT pg_catalog.set_config('statement_timeout', $1, true)
 WHERE pg_catalog.current_setting('statement_timeout')::interval
@@ -21,9 +25,12 @@ const IS_DIRECT = "SELECT WHERE pg_catalog.pg_backend_pid() = $1";
  * Gives a row for each setting that would round a float or misread an array. Poolers refuse these
  * at login. 2 is as exact as 1, and tells a backend that an earlier client had to mend.
  */
-export const MAKE_EXACT = `SELECT pg_catalog.set_config(name, wanted, $1)
-FROM (VALUES ('extra_float_digits', '2'), ('array_nulls', 'on')) AS setting (name, wanted)
+const INEXACT =
+  `FROM (VALUES ('extra_float_digits', '2'), ('array_nulls', 'on')) AS setting (name, wanted)
 WHERE pg_catalog.current_setting(name) NOT IN ('1', '3', 'on')`;
+export const MAKE_EXACT = `SELECT pg_catalog.set_config(name, wanted, $1) ${INEXACT}`;
+/** For a transaction, which a refused `set_config` would fail. */
+export const SET_EXACT = ["SET LOCAL extra_float_digits = 2", "SET LOCAL array_nulls = on"];
 /** The classes of error with which a server that is not quite PostgreSQL refuses a prelude. */
 const UNSUPPORTED = /^(0A|22|42)/;
 
@@ -49,9 +56,11 @@ class Prelude implements Sendable {
   }
 
   write(connection: Connection): void {
-    const { writer, timer } = connection.wire;
+    const { statements, state, wire: { writer, timer } } = connection;
+    const isFrequent = this.text === LIMIT_SHARED || this.text === LIMIT_TIME ||
+      state.isExact === false;
     this.sentAt = timer.now;
-    writer.bind("", connection.statements.parseOwn(this.text), this);
+    writer.bind("", statements.parseOwn(this.text, isFrequent), this);
     writer.execute("");
     connection.deferSync();
   }
@@ -69,7 +78,9 @@ class Prelude implements Sendable {
     if (UNSUPPORTED.test(error.code)) this.#hasRow = false;
   }
 
-  complete({ statements }: Connection): void {
+  complete({ statements, config }: Connection): void {
+    const isRefused = this.error !== undefined && this.#hasRow === false;
+    if (isRefused && this.text.includes("set_config")) config.findings.maySetConfig = false;
     // Its name may be gone from the server, or may never have got there.
     if (this.#hasRow === undefined || this.error) statements.clear();
     this.#learn?.(this.#hasRow);
@@ -91,7 +102,21 @@ export function sendExactness(connection: Connection, joins: boolean): boolean {
   const learn = (isLossy?: boolean): void => {
     if (isLossy !== undefined) state.isExact ??= !isLossy;
   };
-  return send(connection, joins, new Prelude(MAKE_EXACT, ["true"], learn));
+  if (!state.inTransaction) {
+    return send(connection, joins, new Prelude(MAKE_EXACT, ["true"], learn));
+  }
+  if (state.transaction === "failed") return joins;
+  state.isExactForNow = true;
+  joins = send(connection, joins, new Prelude(`SELECT ${INEXACT}`, [], learn));
+  return SET_EXACT.reduce((joins, text) => send(connection, joins, new Prelude(text, [])), joins);
+}
+
+export function sendTriggerCheck(connection: Connection, joins: boolean): boolean {
+  const { config: { findings: { deferredTriggers } }, wire: { timer: { now } } } = connection;
+  if (now - deferredTriggers.askedAt < TRIGGERS_TRUSTED_MS) return joins;
+  deferredTriggers.askedAt = now;
+  const learn = (exist?: boolean): void => void (deferredTriggers.exist = exist ?? true);
+  return send(connection, joins, new Prelude(HAS_DEFERRED_TRIGGERS, [], learn));
 }
 
 export function sendPoolerCheck(connection: Connection, joins: boolean): boolean {

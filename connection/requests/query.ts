@@ -11,7 +11,13 @@ import { Backend } from "../protocol/codes.ts";
 import { hasChangedRole } from "../server_role.ts";
 import type { Parse } from "../statement_cache.ts";
 import type { StatementHistory } from "../statement_history.ts";
-import { sendIsoDates, sendPoolerCheck, sendSharedLimits, sendTimeLimit } from "./preludes.ts";
+import {
+  sendIsoDates,
+  sendPoolerCheck,
+  sendSharedLimits,
+  sendTimeLimit,
+  sendTriggerCheck,
+} from "./preludes.ts";
 import { CONTROL_GRACE_MS, Request, type Solitude } from "./request.ts";
 import type { ResultReader } from "./result_reader.ts";
 import { StatementRun } from "./statement_run.ts";
@@ -19,6 +25,9 @@ import { toTypeInfo, TYPE_LOOKUP } from "./type_lookup.ts";
 
 /** Errors that come from a wait or from an order to stop, and never from an outdated Parse. */
 const NOT_STALENESS = /^(57|55P03|40P01)/;
+/** A read that is stopped may still finish, but not by decoding more than this. */
+const MAX_UNWANTED_BYTES = 2 ** 20;
+const MAX_SEPARATE_ANSWERS = 16;
 // From these sizes on, binary values save more than the round trip that learns their types.
 const LARGE_RESULT_ROWS = 1_000;
 const LARGE_RESULT_ROUND_TRIPS = 20;
@@ -44,10 +53,13 @@ export class Query extends Request<QueryResult> {
   #statement: Statement;
   #run!: StatementRun;
   #earlier: Parse | undefined = undefined;
+  /** While it is written: the query whose Sync it shares, and the next call in line. */
+  #ahead: Query | undefined = undefined;
   #behind: Call | undefined = undefined;
   #joins = false;
   #wasInTransaction = false;
   #isUnderOthersLimit = false;
+  #unwantedBytes = 0;
 
   constructor(statement: Statement, config?: Config) {
     super();
@@ -104,6 +116,7 @@ export class Query extends Request<QueryResult> {
     }
     this.#run = new StatementRun(this.#statement, controls.codecs, this.history);
     this.#wasInTransaction = state.inTransaction;
+    this.#ahead = joins ? connection.unsynced as Query : undefined;
     this.#behind = behind;
     this.#joins = joins;
     // A read that fails for its age must run again, which a later write would rule out.
@@ -111,26 +124,30 @@ export class Query extends Request<QueryResult> {
       (!behind || behind.traits?.isRead || state.inTransaction || controls.trustSchema);
     this.#earlier = mayReuse ? this.#run.earlierParse(connection, state.inTransaction) : undefined;
     super.start(connection, joins);
-    this.#behind = this.#earlier = undefined;
+    this.#ahead = this.#behind = this.#earlier = undefined;
   }
 
   protected override sendPreludes(connection: Connection, joins: boolean): boolean {
-    const { state, config: { controls }, statementCount, inFlight } = connection;
+    const { state, config: { controls, findings }, statementCount, inFlight } = connection;
     const hasCompany = this.#behind !== undefined || (inFlight.size > 0 && state.isLoggedIn);
-    const leader = joins && !state.inTransaction ? connection.unsynced as Query : undefined;
+    const leader = state.inTransaction ? undefined : this.#ahead;
     joins = super.sendPreludes(connection, joins);
     if (!state.isLoggedIn) joins = sendIsoDates(connection, joins);
+    const mayLimit = findings.maySetConfig && this.traits!.isPlain && !state.inTransaction;
     const wouldGain = controls.prepare !== false || controls.pipeline === undefined;
     // A connection that only ever runs one statement has no use for the answer.
     const isUseful = statementCount > 0 || this.isShared || this.#behind;
     if (state.isDirect === undefined && wouldGain && isUseful) {
       joins = sendPoolerCheck(connection, joins);
     }
+    const mayShareLater = this.isPooled && isUseful &&
+      (controls.pipeline ?? state.isDirect ?? true);
+    if (mayShareLater && !leader) joins = sendTriggerCheck(connection, joins);
     if (leader) {
       this.isTimeLimited = this.#isUnderOthersLimit = leader.isTimeLimited;
     } else if (this.isShared) {
       joins = sendSharedLimits(connection, joins);
-    } else if (this.timeout > 0 && this.traits!.isPlain && !state.inTransaction && hasCompany) {
+    } else if (mayLimit && this.timeout > 0 && hasCompany) {
       // It cannot be cancelled among others, so the server has to stop it.
       joins = sendTimeLimit(connection, joins, Math.max(Math.ceil(this.deadline - this.sentAt), 1));
       this.isTimeLimited = true;
@@ -149,8 +166,9 @@ export class Query extends Request<QueryResult> {
       this.sending(this.#statement);
       return writer.query(text);
     }
-    // An earlier statement that waits for nothing must not be held back by one that may.
-    if (this.#joins && !traits.isPlain && connection.unsyncedCount > 1) writer.flush();
+    if (this.#ahead && state.inTransaction && this.#mayHoldBack(this.#ahead, connection)) {
+      writer.flush();
+    }
     const wantsTypes = !this.#behind && !this.isShared && this.#isWorthTwoSteps(connection);
     this.#run.writeParse(connection, this, this.#earlier, {
       inTransaction: state.inTransaction,
@@ -163,6 +181,14 @@ export class Query extends Request<QueryResult> {
     if (this.isHalfWritten) return writer.flush();
     this.#run.writeRun(connection);
     connection.deferSync();
+  }
+
+  /** Whether the answer ahead must leave first, since this may wait for whoever awaits that. */
+  #mayHoldBack(ahead: Query, { unsyncedCount }: Connection): boolean {
+    if (ahead.isOpener) return false;
+    if (ahead.history !== this.history || !this.traits!.isPlain) return true;
+    // One read takes no lock that the last did not, and a long run of writes is awaited as a whole.
+    return !this.traits!.isRead && unsyncedCount <= MAX_SEPARATE_ANSWERS;
   }
 
   #isWorthTwoSteps({ wire: { timer: { roundTrip } } }: Connection): boolean {
@@ -188,10 +214,10 @@ export class Query extends Request<QueryResult> {
     const run = this.#run;
     switch (type) {
       case Backend.dataRow:
-        // Nobody will see these rows, and a huge result would take long to decode.
-        if (this.abortion && this.traits!.isRead) this.error ??= this.abortion.reason;
-        else run.addRow(bytes, start, end);
-        return;
+        if (this.abortion && (this.#unwantedBytes += end - start) > MAX_UNWANTED_BYTES) {
+          if (this.traits!.isRead) return void (this.error ??= this.abortion.reason);
+        }
+        return run.addRow(bytes, start, end);
       case Backend.copyInResponse:
         // The server answers with an error that quotes this.
         this.connection!.wire.writer.copyFail("a query has no data to send; use copyFrom");
@@ -230,6 +256,7 @@ export class Query extends Request<QueryResult> {
       this.history.noteRun(wire.timer.durationOf(this.sentAt), this.#run.mayHaveGenericPlan);
     }
     if (this.error !== undefined || culprit) {
+      if (!culprit && !(this.error instanceof PostgresError)) this.mayHaveCommitted = true;
       if (this.#recover(connection, culprit)) {
         // Until it is rewound, there is nothing on the server for an abort to stop.
         this.isUnwanted = true;
@@ -259,8 +286,9 @@ export class Query extends Request<QueryResult> {
     const isOverLimit = !culprit && this.#isOverLimit(error, connection);
     if (!this.history || this.abortion || this.isSettled || this.#wasInTransaction) return false;
     if (isOverLimit) return this.needsOwnConnection = true;
+    // It never ran, and the next try is not under the same Sync, or the same prelude.
+    if (culprit) return !this.isRerun || (culprit.isPrelude && this.isShared);
     if (this.isRerun) return false;
-    if (culprit) return true;
     if (error.code === SqlState.readOnlySqlTransaction) {
       return this.traits!.isDml && hasChangedRole(connection);
     }
@@ -301,7 +329,7 @@ export class Query extends Request<QueryResult> {
       this.isChecked =
       this.isTimeLimited =
         false;
-    this.isMadeExact = this.#isUnderOthersLimit = false;
+    this.#isUnderOthersLimit = false;
     this.hasSync = this.isRerun = true;
   }
 

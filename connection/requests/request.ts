@@ -8,7 +8,7 @@ import { sendExactness } from "./preludes.ts";
 
 /** How long past its deadline transaction control may take, since it is never cancelled. */
 export const CONTROL_GRACE_MS = 1_000;
-/** How long past its timeout a write that cannot be cancelled may take to give its outcome. */
+/** How long past its timeout a statement that cannot be cancelled may take to give its outcome. */
 const SHARED_GRACE_MS = 500;
 
 /** Why a request must have nothing in flight around it. */
@@ -26,8 +26,6 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
   mayLookUpTypes = false;
   /** Whether the server will stop it by itself, near its deadline. */
   isTimeLimited = false;
-  /** Whether a prelude under its Sync keeps its values exact. */
-  isMadeExact = false;
   /** For a statement of the driver's own: how long the server has to answer it, or 0. */
   patience = 0;
   sentAt = 0;
@@ -61,10 +59,10 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
 
   /** Says whether the request now follows another under one Sync. */
   protected sendPreludes(connection: Connection, joins: boolean): boolean {
-    if (connection.state.isExact) return joins;
-    const isCovered = joins && (connection.unsynced as Request).isMadeExact;
-    this.isMadeExact = true;
-    return isCovered || sendExactness(connection, joins);
+    const { isExact, isExactForNow, inTransaction } = connection.state;
+    // Outside a transaction, the first request under a Sync has seen to it for all.
+    const isCovered = isExact || (inTransaction ? isExactForNow : joins);
+    return isCovered ? joins : sendExactness(connection, joins);
   }
 
   /** Sends it on a connection that the caller holds, and gives its result. */
@@ -109,7 +107,6 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
     if (connection.cancel() || !this.abortion) return;
     // A cancel could hit another call, so it runs on, and only its caller's wait ends.
     const { reason } = this.abortion;
-    if (this.traits?.isRead) return this.fail(reason);
     const giveUp = (): void => this.fail(new Unanswered("it was sent behind other statements"));
     this.after(reason instanceof TimeoutError ? SHARED_GRACE_MS : GRACE_MS, giveUp);
   }
