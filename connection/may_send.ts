@@ -12,7 +12,8 @@ export type ReasonToWait =
   | "connection is held"
   | "socket is full"
   | "needs the whole connection"
-  | "types are awaited"
+  | "half written"
+  | "types may be looked up"
   | "may be a pooler"
   | "BEGIN may fail"
   | "not a single statement"
@@ -33,7 +34,8 @@ export function reasonToWait(call: Call, connection: Connection): ReasonToWait |
   const joins = sharesSync(call, connection);
   if (joins && ahead instanceof Query && ahead.isOpener) return undefined;
   if (ahead.solitude) return ahead.solitude;
-  if (ahead.mayLookUpTypes || (ahead as Query).isHalfWritten) return "types are awaited";
+  if (ahead.isHalfWritten) return "half written";
+  if (ahead.mayLookUpTypes) return "types may be looked up";
   if (!joins && !(controls.pipeline ?? state.isDirect)) return "may be a pooler";
   // If it did, only what shares its Sync would be skipped.
   if (!joins && state.transaction === "opening") return "BEGIN may fail";

@@ -9,7 +9,10 @@ const MAYBE_QUICK_MS = 25;
 /** How many round trips' worth of a time may be the network's jitter. */
 const JITTER = 3;
 const SLOWER_BY_FACTOR = 4;
-const SLOWER_BY_MS = 5;
+const NOISE_MS = 5;
+const NOISE_AMONG_OTHERS_MS = 60;
+const SAVED_PER_RUN_MS = 0.03;
+const MAX_SAVED_MS = 50;
 
 /** How one SQL text has behaved so far. It guides choices that can cost time, and no others. */
 export class StatementHistory {
@@ -23,6 +26,8 @@ export class StatementHistory {
   /** How many more runs must be planned for their own arguments. */
   #freshRunsDue = 0;
   #freshDuration = 0;
+  /** The time that its generic plan has saved lately, which a slow run is set against. */
+  #saved = 0;
   #hasOverrun = false;
   #describedAs = new Uint8Array(0);
 
@@ -41,17 +46,23 @@ export class StatementHistory {
     this.isBlocked = this.#hasOverrun = true;
   }
 
-  noteRun(duration: number, mayBeGeneric: boolean): void {
+  /** A run that was `alone` on its connection has a time that can be trusted further. */
+  noteRun(duration: number, mayBeGeneric: boolean, alone: boolean): void {
     this.duration = mean(this.duration ?? duration, duration);
     if (this.duration < QUICK_MS / 10) this.#hasOverrun = false;
-    const excess = duration - this.#freshDuration * SLOWER_BY_FACTOR;
     if (!mayBeGeneric) {
       this.#freshDuration = mean(this.#freshDuration || duration, duration);
       if (this.#freshRunsDue > 0) this.#freshRunsDue--;
-    } else if (excess > SLOWER_BY_MS) {
-      // Squared, so that a hiccup of the machine costs little, and a bad plan does not come back.
-      this.#freshRunsDue = excess * excess;
+      return;
     }
+    const loss = duration - this.#freshDuration * SLOWER_BY_FACTOR;
+    if (loss < (alone ? NOISE_MS : NOISE_AMONG_OTHERS_MS)) {
+      this.#saved = Math.min(this.#saved + SAVED_PER_RUN_MS, MAX_SAVED_MS);
+      return;
+    }
+    // Squared, so that a hiccup of the machine costs little, and a bad plan does not come back.
+    if (loss > this.#saved) this.#freshRunsDue = (loss - this.#saved) ** 2;
+    this.#saved = Math.max(this.#saved - loss, 0);
   }
 
   /** Reads a RowDescription. The same bytes give the same object, and so the same row readers. */

@@ -1,6 +1,7 @@
 import type { Call } from "../connection/call.ts";
 import { Query } from "../connection/requests/query.ts";
 import type { Timer } from "../connection/timing.ts";
+import type { PoolSettings } from "./options.ts";
 import { Waiters } from "./waiters.ts";
 
 /** How long blocked calls stand aside before it is clear how many of them there are. */
@@ -30,6 +31,7 @@ export class Backlog {
   readonly #blocked: Waiters;
   readonly #room: () => LockRoom;
   readonly #onChange: () => void;
+  readonly #mayGather: boolean;
   #source: Waiters;
   #reviewTimer: Timer | undefined;
   #reviews = 0;
@@ -38,9 +40,14 @@ export class Backlog {
   /** How many blocked calls the last review let go. */
   #passes = 0;
 
-  constructor(timeout: number, room: () => LockRoom, onChange: () => void) {
-    this.#source = this.waiters = new Waiters(timeout, onChange);
-    this.#blocked = new Waiters(timeout, onChange);
+  constructor(
+    { acquireTimeout, size, sharing }: PoolSettings,
+    room: () => LockRoom,
+    onChange: () => void,
+  ) {
+    this.#source = this.waiters = new Waiters(acquireTimeout, onChange);
+    this.#blocked = new Waiters(acquireTimeout, onChange);
+    this.#mayGather = sharing && size > 1;
     this.#room = room;
     this.#onChange = onChange;
   }
@@ -51,6 +58,11 @@ export class Backlog {
 
   get all(): Call[] {
     return [...this.#blocked.upTo(), ...this.waiters.upTo()];
+  }
+
+  add(call: Call): void {
+    const mayGather = this.#mayGather && call instanceof Query && call.traits!.isRead;
+    this.waiters.add(call, mayGather ? call.history : undefined);
   }
 
   peek(): Call | undefined {

@@ -15,8 +15,8 @@ import type { PoolSettings } from "./options.ts";
 import { type Alternative, costBehind, mayFollow, mayLead } from "./placement.ts";
 
 const NEXT_MICROTASK = Promise.resolve();
-/** For this long after a query has had to share, a full pool counts as having a backlog. */
-const BACKLOG_LASTS_MS = 100;
+/** For this long after a query has had to share, the pool counts as having a backlog. */
+const BACKLOG_LASTS_MS = 200;
 /** After a connection failed to open, only a caller who waits is a reason to try again. */
 const GROWTH_PAUSE_MS = 1_000;
 
@@ -59,7 +59,7 @@ export class Lender {
     this.#settings = settings;
     this.#setUp = setUp;
     this.#idle = new IdleSlots(settings, (slot) => this.#retire(slot));
-    this.#backlog = new Backlog(settings.acquireTimeout, () => this.#lockRoom(), this.#schedule);
+    this.#backlog = new Backlog(settings, () => this.#lockRoom(), this.#schedule);
     this.warmedUp = Promise.all(
       Array.from({ length: settings.lazy ? 0 : settings.size }, () => this.#open()),
     );
@@ -96,7 +96,7 @@ export class Lender {
     call.isPooled = true;
     const { maxWaiting } = this.#settings;
     const backlog = this.#backlog;
-    backlog.waiters.add(call);
+    backlog.add(call);
     // Queries are placed together at the end of the tick, when it shows whether there is a backlog.
     if (backlog.size <= maxWaiting && !(call instanceof Borrow)) return this.#schedule();
     this.#serve();
@@ -236,7 +236,7 @@ export class Lender {
   #run(slot: Slot, call: Call): void {
     const isFollowing = slot.state === "running";
     const hasBacklog = isFollowing || this.#backlog.waiters.size > this.#idle.size ||
-      (this.#idle.size === 0 && performance.now() - this.#sharedAt < BACKLOG_LASTS_MS);
+      slot.session.connection!.wire.timer.now - this.#sharedAt < BACKLOG_LASTS_MS;
     const mayShare = this.#settings.sharing && hasBacklog;
     if (mayShare && mayLead(call, slot.session.connection!, this.#alternative)) {
       call.isShared = true;
@@ -289,7 +289,7 @@ export class Lender {
         takeEarly: () => this.#takeEarly(slot),
         rerun: (query) => {
           if (!slot.session.connection && slot.state === "running") slot.state = "opening";
-          this.#backlog.waiters.add(query, true);
+          this.#backlog.waiters.putBack(query);
           this.#schedule();
         },
       }),

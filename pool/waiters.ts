@@ -14,6 +14,7 @@ interface Waiter extends Linked<Waiter> {
 export class Waiters {
   lastTicket = 0;
   readonly #queue = new Queue<Waiter>();
+  readonly #latestOfKind = new Map<object, Waiter>();
   readonly #timeout: number;
   readonly #onChange: () => void;
   /** Those in the queue that have given up, and are dropped at its head. */
@@ -38,21 +39,44 @@ export class Waiters {
     return this.#queue.first?.call;
   }
 
-  /** A call that has had its turn once goes `first`, and waits no longer than the next one. */
-  add(call: Call, first = false): void {
-    const queue = this.#queue;
-    const since = (first ? queue.first?.since : undefined) ?? performance.now();
-    const waiter = { call, ticket: first ? 0 : ++this.lastTicket, since, next: undefined };
+  /** Calls of one `kind` from one tick go together, since the reads among them can share a Sync. */
+  add(call: Call, kind?: object): void {
+    const twin = kind && this.#latestOfKind.get(kind);
+    const waiter = this.#insert(
+      call,
+      twin ?? this.#queue.last,
+      ++this.lastTicket,
+      performance.now(),
+    );
+    if (kind) this.#latestOfKind.set(kind, waiter);
+    // A read must not pass a loan, which is served strictly in its turn.
+    else if (!call.traits) this.#forgetKinds();
+  }
+
+  /** A call that has had its turn once goes first, and waits no longer than the next one. */
+  putBack(call: Call): void {
+    this.#insert(call, undefined, 0, this.#queue.first?.since ?? performance.now());
+  }
+
+  #insert(call: Call, previous: Waiter | undefined, ticket: number, since: number): Waiter {
+    const waiter = { call, ticket, since, next: undefined };
     call.onWithdrawn = this.#onWithdrawn;
-    queue.insertAfter(first ? undefined : queue.last, waiter);
+    this.#queue.insertAfter(previous, waiter);
+    return waiter;
+  }
+
+  #forgetKinds(): void {
+    if (this.#latestOfKind.size > 0) this.#latestOfKind.clear();
   }
 
   /** Starts the clock for those who could not be served at once. */
   startTimer(): void {
+    this.#forgetKinds();
     if (this.#timeout > 0 && this.first) this.#timer ??= setTimeout(this.#expire, this.#timeLeft);
   }
 
   shift(): void {
+    this.#forgetKinds();
     this.#queue.shift()!.call.onWithdrawn = undefined;
     if (this.#queue.size > 0 || this.#timer === undefined) return;
     clearTimeout(this.#timer);

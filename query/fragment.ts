@@ -5,6 +5,9 @@ interface Flattened {
   readonly args: readonly unknown[];
 }
 
+/** The text of each template that has had no fragment among its values. */
+const flatTexts = new WeakMap<readonly string[], string>();
+
 let isSql: (value: unknown) => value is Sql;
 let create: (texts: readonly string[], values: readonly unknown[]) => Sql;
 
@@ -42,6 +45,8 @@ export class Sql {
 
   // Done once at the end and without recursion, so deep nesting stays linear.
   #flatten(): Flattened {
+    const known = knownText(this.#texts, this.#values);
+    if (known !== undefined) return { text: known, args: Object.freeze([...this.#values]) };
     const pieces: string[] = [];
     const args: unknown[] = [];
     const stack = [{ sql: this as Sql, index: 0 }];
@@ -70,7 +75,9 @@ export class Sql {
         afterPlaceholder = true;
       }
     }
-    return { text: pieces.join(""), args: Object.freeze(args) };
+    const text = pieces.join("");
+    if (Object.isFrozen(this.#texts) && !this.#values.some(isSql)) flatTexts.set(this.#texts, text);
+    return { text, args: Object.freeze(args) };
   }
 }
 
@@ -92,6 +99,14 @@ export function isTemplate(value: unknown): value is TemplateStringsArray {
   return Array.isArray(value) && "raw" in value;
 }
 
+/** The text of a template with these values, if that is known already. */
+export function knownText(
+  strings: readonly string[],
+  values: readonly unknown[],
+): string | undefined {
+  return values.some(isSql) ? undefined : flatTexts.get(strings);
+}
+
 /** The fragment that a tagged template stands for. */
 export function fromTemplate(
   strings: TemplateStringsArray,
@@ -102,7 +117,7 @@ export function fromTemplate(
       "Cannot build SQL from a plain call: use sql`...`, or sql.unsafe(text)",
     );
   }
-  if (strings.some((text) => text === undefined)) {
+  if (!flatTexts.has(strings) && strings.some((text) => text === undefined)) {
     throw new TypeError(
       "Cannot build SQL from a template with an invalid escape: double the backslash",
     );

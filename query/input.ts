@@ -1,5 +1,5 @@
 import { checkMessageSize, encodeArguments, type EncodedArg, type Encoder } from "./arguments.ts";
-import { fromTemplate, isFragment, isTemplate, type Sql } from "./fragment.ts";
+import { fromTemplate, isFragment, isTemplate, knownText, type Sql } from "./fragment.ts";
 import { bindNames } from "./placeholders.ts";
 import type { ResultType } from "./result.ts";
 import { checkFields } from "./row_keys.ts";
@@ -93,7 +93,6 @@ const SETTING_NAME =
 const NO_SETTINGS = Object.freeze({});
 const INTERNAL = Object.freeze({ prepare: false, rawText: true });
 const NO_VALUES: readonly unknown[] = Object.freeze([]);
-const templateTexts = new WeakMap<TemplateStringsArray, string>();
 
 /** Reads the arguments of a query method. */
 export function parseCall<S extends QueryObjectSettings>(
@@ -127,11 +126,9 @@ function parseTemplate<S>(
   values: unknown[],
 ): Input<S> {
   const settings = NO_SETTINGS as S;
-  const isFlat = !values.some(isFragment);
-  const known = isFlat ? templateTexts.get(strings) : undefined;
+  const known = knownText(strings, values);
   if (known !== undefined) return { text: known, values, settings };
   const { text, args } = fromTemplate(strings, values);
-  if (isFlat && Object.isFrozen(strings)) templateTexts.set(strings, text);
   return { text, values: args, settings };
 }
 

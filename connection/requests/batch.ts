@@ -11,13 +11,16 @@ import { decodeThen } from "./query.ts";
 import { Request } from "./request.ts";
 import { StatementRun } from "./statement_run.ts";
 
+const PART_BYTES = 32 * 1024;
+
 /** Statements under one Sync, of which all take effect or none. */
 export class Batch extends Request<QueryResult[]> {
   #statements: readonly Statement[];
   /** Whether one of them could commit by itself, as a procedure can, unless BEGIN forbids it. */
   readonly #mayCommit: boolean;
+  #isOutermost = false;
   #isWrapped = false;
-  #runs: StatementRun[] = [];
+  readonly #runs: StatementRun[] = [];
   #finished = 0;
 
   constructor(statements: readonly Statement[], { controls }: Config) {
@@ -75,24 +78,51 @@ export class Batch extends Request<QueryResult[]> {
   }
 
   write(connection: Connection): void {
-    const { state, config: { controls, findings } } = connection;
-    const isOutermost = !state.inTransaction;
-    this.#isWrapped = this.#mayCommit && isOutermost;
-    const statements = this.#isWrapped
-      ? [internalStatement("BEGIN"), ...this.#statements, internalStatement("COMMIT")]
-      : this.#statements;
-    if (isOutermost) state.passBoundary(false);
-    this.#runs = statements.map((statement, i) => {
+    const { state } = connection;
+    this.#isOutermost = !state.inTransaction;
+    this.#isWrapped = this.#mayCommit && this.#isOutermost;
+    if (this.#isWrapped) {
+      this.#statements = [
+        internalStatement("BEGIN"),
+        ...this.#statements,
+        internalStatement("COMMIT"),
+      ];
+    }
+    if (this.#isOutermost) state.passBoundary(false);
+    this.#writeSome(connection);
+  }
+
+  /** A long batch leaves in parts, so that the server works on one while the next is written. */
+  #writeSome(connection: Connection): void {
+    const { state, wire, config: { controls, findings } } = connection;
+    const [statements, runs] = [this.#statements, this.#runs];
+    const partEnd = this.mayWriteInSteps(connection) ? wire.writer.length + PART_BYTES : Infinity;
+    // After an error, the server would skip the rest.
+    while (runs.length < statements.length && !(this.error instanceof PostgresError)) {
+      if (wire.writer.length > partEnd) return void this.#writeLater(connection);
+      const statement = statements[runs.length];
       const history = statement.isCallers ? findings.historyOf(statement.text) : undefined;
       const run = new StatementRun(statement, controls.codecs, history);
-      const repeats = statements[i + 1]?.text === statement.text;
+      const repeats = statements[runs.push(run)]?.text === statement.text;
       const options = { inTransaction: true, repeats, wantsTypes: false };
       run.writeParse(connection, this, run.earlierParse(connection, true), options);
       run.writeRun(connection);
-      return run;
-    });
-    if (isOutermost) state.passBoundary(statements.some(({ traits }) => !traits.isPlain));
-    connection.wire.writer.sync();
+    }
+    if (this.#isOutermost) state.passBoundary(statements.some(({ traits }) => !traits.isPlain));
+    wire.writer.sync();
+  }
+
+  async #writeLater(connection: Connection): Promise<void> {
+    this.isHalfWritten = true;
+    connection.wire.flush();
+    await connection.wire.flushed();
+    this.isHalfWritten = false;
+    try {
+      if (connection.isOpen) this.#writeSome(connection);
+    } catch (error) {
+      connection.destroy(error);
+    }
+    connection.wire.flush();
   }
 
   receive(type: number, bytes: Uint8Array, start: number, end: number): void {
@@ -103,7 +133,7 @@ export class Batch extends Request<QueryResult[]> {
 
   override notice(notice: Notice): void {
     super.notice(notice);
-    const last = this.#runs.length - (this.#isWrapped ? 2 : 1);
+    const last = this.#statements.length - (this.#isWrapped ? 2 : 1);
     this.#runs[Math.min(this.#finished, last)]?.warnings.push(notice);
   }
 

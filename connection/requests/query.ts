@@ -48,8 +48,6 @@ export class Query extends Request<QueryResult> {
   /** Whether it gave up on a limit for the sake of others, and now runs without one. */
   needsOwnConnection = false;
   isRerun = false;
-  /** Set while it waits for its types, with the rest of its messages still to be written. */
-  isHalfWritten = false;
   #statement: Statement;
   #run!: StatementRun;
   #earlier: Parse | undefined = undefined;
@@ -58,6 +56,7 @@ export class Query extends Request<QueryResult> {
   #behind: Call | undefined = undefined;
   #joins = false;
   #wasInTransaction = false;
+  #wasFirst = false;
   #isUnderOthersLimit = false;
   #unwantedBytes = 0;
 
@@ -116,6 +115,7 @@ export class Query extends Request<QueryResult> {
     }
     this.#run = new StatementRun(this.#statement, controls.codecs, this.history);
     this.#wasInTransaction = state.inTransaction;
+    this.#wasFirst = connection.depth === (state.transaction === "opening" ? 1 : 0);
     this.#ahead = joins ? connection.unsynced as Query : undefined;
     this.#behind = behind;
     this.#joins = joins;
@@ -169,7 +169,8 @@ export class Query extends Request<QueryResult> {
     if (this.#ahead && state.inTransaction && this.#mayHoldBack(this.#ahead, connection)) {
       writer.flush();
     }
-    const wantsTypes = !this.#behind && !this.isShared && this.#isWorthTwoSteps(connection);
+    const wantsTypes = !this.#behind && !this.isShared && this.#isWorthTwoSteps(connection) &&
+      this.mayWriteInSteps(connection);
     this.#run.writeParse(connection, this, this.#earlier, {
       inTransaction: state.inTransaction,
       repeats: this.#behind instanceof Query && this.#behind.text === text,
@@ -253,7 +254,10 @@ export class Query extends Request<QueryResult> {
     const { state, wire } = connection;
     if (this.#isAtRisk) connection.reusedReads--;
     if (this.history && this.hasSync && !culprit) {
-      this.history.noteRun(wire.timer.durationOf(this.sentAt), this.#run.mayHaveGenericPlan);
+      const wasStopped = this.error instanceof PostgresError &&
+        this.error.code === SqlState.queryCanceled;
+      const alone = wasStopped || (this.#wasFirst && connection.depth === 0);
+      this.history.noteRun(wire.timer.durationOf(this.sentAt), this.#run.mayHaveGenericPlan, alone);
     }
     if (this.error !== undefined || culprit) {
       if (!culprit && !(this.error instanceof PostgresError)) this.mayHaveCommitted = true;

@@ -24,6 +24,8 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
   solitude: Solitude | undefined = undefined;
   /** Whether its rows may need their types looked up, which a later statement could spoil. */
   mayLookUpTypes = false;
+  /** Set while the rest of its messages are still to be written. */
+  isHalfWritten = false;
   /** Whether the server will stop it by itself, near its deadline. */
   isTimeLimited = false;
   /** For a statement of the driver's own: how long the server has to answer it, or 0. */
@@ -87,6 +89,11 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
 
   /** Settles a request that met no error. */
   protected abstract succeed(connection: Connection): void;
+
+  /** An earlier request could need a follow-up, which would land between the steps. */
+  protected mayWriteInSteps({ depth, state }: Connection): boolean {
+    return depth <= (state.transaction === "opening" ? 2 : 1);
+  }
 
   /** Must be called for each statement that it writes. */
   sending(statement: Statement): void {

@@ -8,7 +8,7 @@ import {
   quote,
 } from "./codec.ts";
 import { LiteralReader } from "./literal_reader.ts";
-import { int32At } from "./numbers.ts";
+import { int32At, int4Codec } from "./numbers.ts";
 import { readString } from "./text.ts";
 
 /** An array of any depth, whose elements may be NULL. */
@@ -87,7 +87,11 @@ function binaryArrayReader(readElement: CellReader): CellReader {
       if (size < 1 || count * 4 > end - at) throw malformed("array");
     }
     let items = new Array<unknown>(count);
-    for (let i = 0; i < count; i++) {
+    // Integers with no NULL among them are common enough for a loop that calls no reader.
+    const isPlainInt4 = readElement === int4Codec.readBinary && end - at === count * 8 &&
+      int32At(bytes, start + 4) === 0;
+    for (let i = 0; i < count && isPlainInt4; i++) items[i] = int32At(bytes, at + i * 8 + 4);
+    for (let i = 0; i < count && !isPlainInt4; i++) {
       const length = int32At(bytes, at);
       const from = at + 4;
       at = length < 0 ? from : from + length;
