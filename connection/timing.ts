@@ -30,10 +30,11 @@ export function sleep(delay: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-/** Waits until timers and other I/O have had their turn. */
-export function nextTurn(): Promise<void> {
-  const { setImmediate } = globalThis as { setImmediate?(action: () => void): void };
-  return setImmediate ? new Promise((resolve) => setImmediate(resolve)) : sleep(0);
+const { setImmediate } = globalThis as { setImmediate?(action: () => void): void };
+
+/** Waits until timers and other I/O have had their turn. Gives nothing where that would idle. */
+export function nextTurn(): Promise<void> | undefined {
+  return setImmediate && new Promise((resolve) => setImmediate(resolve));
 }
 
 /** Runs `work` with a signal that follows `parent`, and aborts after `limit` ms. */

@@ -109,7 +109,7 @@ export class Wire {
         this.#listener.progressed();
         busySince = count < BUSY_READ_BYTES ? Infinity : Math.min(busySince, this.timer.readAt);
         if (busySince < Infinity && performance.now() - busySince > MAX_BUSY_MS) {
-          await nextTurn();
+          await (nextTurn() ?? sleep(0));
           busySince = Infinity;
         }
         if (this.#paused) await this.#paused.promise;

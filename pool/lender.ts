@@ -7,6 +7,7 @@ import { Query } from "../connection/requests/query.ts";
 import { Reservation } from "../connection/reservation.ts";
 import { copyOf, Session } from "../connection/session.ts";
 import type { SessionState } from "../connection/session_state.ts";
+import { nextTurn } from "../connection/timing.ts";
 import { ConnectionError, TimeoutError } from "../errors.ts";
 import { Backlog, isBlocked, type LockRoom } from "./backlog.ts";
 import { IdleSlots, type Slot } from "./idle_slots.ts";
@@ -17,6 +18,7 @@ import { type Alternative, costBehind, mayFollow, mayLead } from "./placement.ts
 const NEXT_MICROTASK = Promise.resolve();
 /** For this long after a query has had to share, the pool counts as having a backlog. */
 const BACKLOG_LASTS_MS = 200;
+const LOADED_MS = 5;
 /** After a connection failed to open, only a caller who waits is a reason to try again. */
 const GROWTH_PAUSE_MS = 1_000;
 
@@ -155,7 +157,9 @@ export class Lender {
   readonly #schedule = (): void => {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
-    NEXT_MICROTASK.then(this.#serveScheduled);
+    // Under load, the answers on other sockets bring more calls, which can leave in the same writes.
+    const isLoaded = this.#sharedAt > 0 && performance.now() - this.#sharedAt < LOADED_MS;
+    (isLoaded && nextTurn() || NEXT_MICROTASK).then(this.#serveScheduled);
   };
 
   readonly #serveScheduled = (): void => {
@@ -168,8 +172,15 @@ export class Lender {
     const written: Slot[] = [];
     let shared = 0;
     for (let call, now; (call = backlog.peek());) {
-      const idle = this.#idle.take();
-      const slot = idle ?? this.#bestBusySlot(call, now ??= performance.now());
+      // An idle connection costs nothing, so only a write that is under way anyway can beat it.
+      const hasIdle = this.#idle.size > 0;
+      const busy = hasIdle && written.length === 0 ? undefined : this.#bestBusySlot(
+        call,
+        hasIdle ? written : this.#slots,
+        hasIdle ? 0 : Infinity,
+        now ??= performance.now(),
+      );
+      const slot = busy ?? this.#idle.take();
       if (!slot) break;
       backlog.take();
       slot.isFresh = false;
@@ -177,7 +188,7 @@ export class Lender {
         this.#lend(slot, call);
         continue;
       }
-      if (!idle) [this.#sharedAt, shared] = [now!, shared + 1];
+      if (busy) [this.#sharedAt, shared] = [now!, shared + 1];
       if (!written.includes(slot)) written.push(slot);
       this.#run(slot, call);
     }
@@ -217,12 +228,11 @@ export class Lender {
     return count;
   }
 
-  #bestBusySlot(call: Call, now: number): Slot | undefined {
+  #bestBusySlot(call: Call, among: Iterable<Slot>, least: number, now: number): Slot | undefined {
     const alternative = this.#alternative;
     if (!this.#settings.sharing || !mayFollow(call, alternative)) return undefined;
     let best: Slot | undefined;
-    let least = Infinity;
-    for (const slot of this.#slots) {
+    for (const slot of among) {
       const { connection, hasWaiting } = slot.session;
       if (slot.state !== "running" || !connection || hasWaiting) continue;
       const cost = costBehind(call, connection, alternative, now);
