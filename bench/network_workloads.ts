@@ -86,7 +86,7 @@ async function serveRequests(driver: Driver): Promise<number[]> {
   return latencies;
 }
 
-const common = { connections: 10, passes: [2, 3], units: 0, check() {} } satisfies Partial<
+const common = { connections: 10, passes: [1, 3], units: 0, check() {} } satisfies Partial<
   Workload
 >;
 const emptySink = async (_: unknown, driver: Driver): Promise<void> =>

@@ -6,16 +6,13 @@ import { ConnectionError } from "../errors.ts";
 
 const DELIVERY_MS = 2_000;
 
-/** Notifications cannot reach this connection, and waiting will not change that. */
-export class Undeliverable extends Error {}
-
 /**
- * Throws unless the connection keeps one backend while it is idle. Behind a pooler, the only way
+ * Whether the connection keeps one backend while it is idle. Behind a pooler, the only way
  * to tell is to listen, and to have another connection send a notification.
  */
-export async function checkDelivery(listener: Connection): Promise<void> {
+export async function canReceive(listener: Connection): Promise<boolean> {
   const [[backend]] = await upkeep(listener, "SELECT pg_catalog.pg_backend_pid()");
-  if (Number(backend) === listener.pid) return;
+  if (Number(backend) === listener.pid) return true;
 
   const channel = `howdah_${crypto.randomUUID().replaceAll("-", "")}`;
   const { config, route, wire } = listener;
@@ -49,9 +46,5 @@ export async function checkDelivery(listener: Connection): Promise<void> {
   } finally {
     await sender.close();
   }
-  if (isKept) return;
-  throw new Undeliverable(
-    "Cannot listen through a transaction pooler, which delivers no notifications: " +
-      "connect to the server directly, or to a pooler in session mode",
-  );
+  return isKept;
 }

@@ -11,7 +11,6 @@ import { backgroundTimer, type Timer, untilAborted } from "../connection/timing.
 import { ConnectionError, PostgresError } from "../errors.ts";
 import { quoteIdentifier } from "../query/identifier.ts";
 import { onAbort } from "../query/signals.ts";
-import { checkDelivery, Undeliverable } from "./delivery_check.ts";
 import { Inbox, type ListenOptions, type Subscription } from "./subscription.ts";
 
 const DEFAULT_MAX_QUEUE = 10_000;
@@ -22,6 +21,9 @@ const MIN_PATIENCE_MS = 1_000;
 const GOODBYE_MS = 1_000;
 // A bad password or a missing database, which no amount of waiting will mend.
 const REFUSED_FOR_GOOD = /^(28|3D)/;
+
+/** Notifications cannot reach a connection, and waiting will not change that. */
+class Undeliverable extends Error {}
 
 interface Subscriber {
   readonly inbox: Inbox;
@@ -118,7 +120,12 @@ export class Listener {
 
   /** Listens again on a new connection, and then reports the gap. */
   async #resume(connection: Connection): Promise<void> {
-    await checkDelivery(connection);
+    if (!await (await import("./delivery_check.ts")).canReceive(connection)) {
+      throw new Undeliverable(
+        "Cannot listen through a transaction pooler, which delivers no notifications: " +
+          "connect to the server directly, or to a pooler in session mode",
+      );
+    }
     connection.onNotification = (notification) => {
       for (const { inbox } of this.#channels.get(notification.channel) ?? []) {
         inbox.deliver(notification);

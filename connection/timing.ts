@@ -30,10 +30,10 @@ export function sleep(delay: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-const { setImmediate } = globalThis as { setImmediate?(action: () => void): void };
-
 /** Waits until timers and other I/O have had their turn. Gives nothing where that would idle. */
 export function nextTurn(): Promise<void> | undefined {
+  // Looked up late, since Deno takes several milliseconds to load it.
+  const { setImmediate } = globalThis as { setImmediate?(action: () => void): void };
   return setImmediate && new Promise((resolve) => setImmediate(resolve));
 }
 

@@ -218,3 +218,22 @@ Deno.test("batch: the END of a function's body is no transaction control", async
   ]);
   assert.deepEqual(rows, [{ f: 1 }]);
 });
+
+testEachQueryable("batch: a long one leaves in parts, and is still all or nothing", async (db) => {
+  await db.queryArray`CREATE TEMP TABLE t (n int UNIQUE)`;
+  const inserts = Array.from({ length: 5_000 }, (_, n) => sql`INSERT INTO t VALUES (${n})`);
+  for (const at of [1, 2_500, 4_999]) {
+    const [error, count] = await shielded(
+      db,
+      (db) =>
+        Promise.all([
+          failure(db.batch(inserts.with(at, inserts[0]))),
+          failure(db.queryArray`SELEC`),
+        ])
+          .then(([error]) => Promise.reject(error)),
+    ).catch(async (error) => [error, (await stored(db)).length]);
+    assert.deepEqual([error.code, count], ["23505", 0]);
+  }
+  const [results, rows] = await Promise.all([db.batch(inserts), stored(db)]);
+  assert.deepEqual([results.length, rows.length], [5_000, 5_000]);
+});

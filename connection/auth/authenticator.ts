@@ -4,8 +4,6 @@ import type { Endpoint } from "../config/endpoints.ts";
 import type { Body } from "../protocol/backend.ts";
 import { ProtocolViolation } from "../protocol/codes.ts";
 import type { MessageWriter } from "../protocol/frontend.ts";
-import { endPointHash } from "./channel_binding.ts";
-import { md5Response } from "./md5.ts";
 import { type Binding, Scram } from "./scram.ts";
 
 const Request = { ok: 0, cleartext: 3, md5: 5, sasl: 10, saslContinue: 11, saslFinal: 12 } as const;
@@ -110,8 +108,8 @@ export class Authenticator {
       case Request.md5: {
         this.#allow("md5");
         const salt = body.rest();
-        const hash = (password: string): Promise<string> =>
-          md5Response(this.#config.user, password, salt);
+        const hash = async (password: string): Promise<string> =>
+          await (await import("./md5.ts")).md5Response(this.#config.user, password, salt);
         return this.#answer("verdict", this.#sendPassword(hash));
       }
       case Request.sasl: {
@@ -187,6 +185,10 @@ export class Authenticator {
     const message = await proof;
     return (writer) => writer.saslResponse(message);
   }
+}
+
+async function endPointHash(certificate: Uint8Array): Promise<Uint8Array | undefined> {
+  return await (await import("./channel_binding.ts")).endPointHash(certificate);
 }
 
 function unsupported(method: string): LoginRefusal {

@@ -7,7 +7,6 @@ import { type Endpoint, resolveEndpoints } from "./endpoints.ts";
 import { environmentVariable } from "./host_system.ts";
 import { type Keywords, keywordsFromEnvironment, SOUNDS_LIKE_SECURITY } from "./keywords.ts";
 import type { ConnectionOptions, Settings, TargetSessionAttrs } from "./options.ts";
-import { passwordFromFile } from "./password_file.ts";
 import { formatServerOptions } from "./server_options.ts";
 import { keywordsFromService } from "./service_file.ts";
 import { resolveTls, type TlsConfig } from "./tls.ts";
@@ -140,7 +139,9 @@ function passwordSource(
   return async (endpoint) => {
     const password = typeof given === "function" ? await given() : given;
     checkText("password", password);
-    return password || passwordFromFile(keywords.passfile, endpoint, database, user);
+    if (password) return password;
+    const { passwordFromFile } = await import("./password_file.ts");
+    return passwordFromFile(keywords.passfile, endpoint, database, user);
   };
 }
 
