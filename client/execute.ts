@@ -1,4 +1,4 @@
-import { logRows } from "../connection/log.ts";
+import { logRows } from "../log.ts";
 import { Batch } from "../connection/requests/batch.ts";
 import { Query } from "../connection/requests/query.ts";
 import type { Reservation } from "../connection/reservation.ts";

@@ -3,7 +3,7 @@ import { ping } from "../connection/checks.ts";
 import { MAX_DELAY_MS } from "../connection/config/checks.ts";
 import type { Config } from "../connection/config/config.ts";
 import type { Connection } from "../connection/connection.ts";
-import { callListener, logWarning } from "../connection/log.ts";
+import { callListener, logWarning } from "../log.ts";
 import { Turn, upkeep } from "../connection/requests/hold.ts";
 import { command } from "../connection/requests/query.ts";
 import { Session } from "../connection/session.ts";

@@ -4,7 +4,7 @@ import type { Traits } from "../query/traits.ts";
 import { Unanswered } from "./call.ts";
 import { sendCancelRequest } from "./cancel.ts";
 import type { Config } from "./config/config.ts";
-import { callListener, logNotice, logQuery } from "./log.ts";
+import { callListener, logNotice, logQuery } from "../log.ts";
 import {
   Body,
   type Notification,

@@ -4,7 +4,7 @@ import { LoginRefusal, WrongGuess } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
 import { Connection } from "./connection.ts";
-import { logWarning } from "./log.ts";
+import { logWarning } from "../log.ts";
 import type { Request } from "./requests/request.ts";
 import { Startup } from "./requests/startup.ts";
 import { untilAborted } from "./timing.ts";

@@ -13,7 +13,7 @@ import { MAX_DELAY_MS } from "../connection/config/checks.ts";
 import type { Config } from "../connection/config/config.ts";
 import type { ConnectionString } from "../connection/config/options.ts";
 import type { Connection } from "../connection/connection.ts";
-import { logWarning } from "../connection/log.ts";
+import { logWarning } from "../log.ts";
 import type { CancelOptions } from "../query/input.ts";
 import { Lender, type PoolStats } from "./lender.ts";
 import { Borrow, type Loan, poolEndedError, releasedError } from "./loan.ts";

@@ -15,6 +15,7 @@ export interface Controls {
   readonly cacheSize: number;
   readonly pipeline: boolean | undefined;
   readonly trustSchema: boolean;
+  readonly strictArguments: boolean;
   readonly camelCase: boolean;
   readonly queryTimeout: number;
   readonly onNotice: ((notice: Notice) => void) | undefined;
@@ -28,6 +29,7 @@ export function resolveControls(controls: ClientControls, knownPooler: boolean):
     "auto",
     "string",
     "rich",
+    "plain",
   ]);
   for (const [type, decoder] of Object.entries(decoders)) {
     checkFunction(`controls.decoders.${type}`, decoder);
@@ -49,6 +51,7 @@ export function resolveControls(controls: ClientControls, knownPooler: boolean):
     cacheSize: cacheSize ?? DEFAULT_CACHE_SIZE,
     pipeline: controls.pipeline === undefined ? byDefault : Boolean(controls.pipeline),
     trustSchema: Boolean(controls.trustSchema),
+    strictArguments: Boolean(controls.strictArguments),
     camelCase: controls.camelCase ?? false,
     queryTimeout: milliseconds("controls.queryTimeout", controls.queryTimeout) ?? 0,
     onNotice: controls.onNotice,

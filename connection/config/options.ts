@@ -90,6 +90,8 @@ export interface ClientControls {
    * reconnect after a migration. Default false.
    */
   trustSchema?: boolean;
+  /** Makes `undefined` as an argument reject, rather than mean NULL. Default false. */
+  strictArguments?: boolean;
   /** The default of each query's `camelCase`. */
   camelCase?: boolean;
   /** The default of each query's `timeout`. */

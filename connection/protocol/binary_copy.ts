@@ -1,5 +1,5 @@
 import { epochMilliseconds, POSTGRES_EPOCH_MS } from "../../query/codecs/calendar.ts";
-import { localClock } from "../../query/codecs/dates.ts";
+import { clockAt } from "../../query/codecs/dates.ts";
 import { formatValue } from "../../query/codecs/encode.ts";
 import { checkCopyText } from "../../query/copy_format.ts";
 import { Oid } from "../../query/oid.ts";
@@ -87,7 +87,7 @@ const WRITERS: Record<number, FieldWriter> = {
     return true;
   },
   [Oid.timestamptz]: timestampWriter((date) => date.getTime()),
-  [Oid.timestamp]: timestampWriter((date) => epochMilliseconds(localClock(date))),
+  [Oid.timestamp]: timestampWriter((date) => epochMilliseconds(clockAt(date))),
   [Oid.text]: writeText,
   [Oid.varchar]: writeText,
   [Oid.bpchar]: writeText,

@@ -8,6 +8,7 @@ import {
   parseCivil,
   POSTGRES_EPOCH_MS,
 } from "./calendar.ts";
+import { asCalendarDay, isCalendarDay } from "./calendar_day.ts";
 import { type Codec, malformed } from "./codec.ts";
 import { int32At } from "./numbers.ts";
 
@@ -58,18 +59,22 @@ export const timestamptzCodec: Codec = timestampCodecOf(instant);
 export const timestampCodec: Codec = timestampCodecOf(localInstant);
 
 export const dateCodec: Codec = {
-  parse: timestamptzCodec.parse,
+  parse: (text) => parseCivil(text, (civil) => asCalendarDay(instant(epochMilliseconds(civil)))),
   readBinary(bytes, start, end) {
     if (end - start !== 4) throw malformed("date");
     const days = int32At(bytes, start);
     if (days === INT32_MAX) return Infinity;
     if (days === INT32_MIN) return -Infinity;
-    return instant(days * DAY_MS + POSTGRES_EPOCH_MS);
+    return asCalendarDay(instant(days * DAY_MS + POSTGRES_EPOCH_MS));
   },
 };
 
-/** What local clocks show at `date`, with no offset. */
-export function localClock(date: Date): Civil {
+/** What local clocks show at `date`, with no offset. For a `date` that was read, UTC clocks. */
+export function clockAt(date: Date): Civil {
+  if (isCalendarDay(date)) {
+    const [year, month, day] = [date.getUTCFullYear(), date.getUTCMonth() + 1, date.getUTCDate()];
+    return { year, month, day, hour: 0, minute: 0, second: 0, micros: 0, offset: 0 };
+  }
   return {
     year: date.getFullYear(),
     month: date.getMonth() + 1,
@@ -82,10 +87,10 @@ export function localClock(date: Date): Civil {
   };
 }
 
-/** Writes a `Date` as local time with its offset. */
+/** Writes a `Date` as the time on its clock, with the offset. */
 export function formatDate(date: Date): string {
   if (Number.isNaN(date.getTime())) throw new RangeError("the Date is invalid");
-  const clock = localClock(date);
+  const clock = clockAt(date);
   // getTimezoneOffset() drops the seconds that old offsets have.
   const offset = (epochMilliseconds(clock) - date.getTime()) / 1000;
   const time = `${pad(clock.hour)}:${pad(clock.minute)}:${pad(clock.second)}`;

@@ -12,7 +12,7 @@ import { textCodec } from "./text.ts";
  * How values are decoded: `"auto"` as deno-postgres does, `"string"` not at
  * all, and `"rich"` without loss, into Temporal values, ranges and objects.
  */
-export type DecodeStrategy = "auto" | "string" | "rich";
+export type DecodeStrategy = "auto" | "string" | "rich" | "plain";
 
 /** Decodes the server's text of one value. It is never called for NULL. */
 export type Decoder = (

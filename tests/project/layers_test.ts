@@ -50,8 +50,9 @@ Deno.test("layers: an add-on uses the public API, and the pure code of query/", 
   for (const file of filesIn("addons")) {
     const ownFolder = file.split("/", 2).join("/");
     for (const { target } of importsOf(file)) {
-      const isAllowed = target === "mod.ts" || target.startsWith(`${ownFolder}/`) ||
-        target.startsWith("query/") || /^(node|npm):/.test(target);
+      const isAllowed = ["mod.ts", "option_names.ts"].includes(target) ||
+        target.startsWith(`${ownFolder}/`) || target.startsWith("query/") ||
+        /^(node|npm):/.test(target);
       assert.ok(isAllowed, `${file} imports ${target}`);
     }
   }

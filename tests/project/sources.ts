@@ -11,4 +11,13 @@ export function filesIn(path) {
 export const read = (file) => Deno.readTextFileSync(`${rootPath}/${file}`);
 
 /** From the innermost to the outermost. */
-export const LAYERS = ["errors.ts", "query", "connection", "client", "pool", "mod.ts"];
+export const LAYERS = [
+  "errors.ts",
+  "log.ts",
+  "option_names.ts",
+  "query",
+  "connection",
+  "client",
+  "pool",
+  "mod.ts",
+];

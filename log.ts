@@ -1,4 +1,4 @@
-import type { Notice } from "../errors.ts";
+import type { Notice } from "./errors.ts";
 
 // The console turns "%c" into colour, unless NO_COLOR is set.
 function log(label: string, colour: string, format: string, detail: unknown): void {
