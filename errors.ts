@@ -83,6 +83,12 @@ export class PostgresError extends Error {
   get code(): string {
     return this.fields.code;
   }
+
+  /** Replaces it, as an app does that adds an HTTP status. `fields.code` stays. */
+  set code(value: unknown) {
+    const field = { value, writable: true, enumerable: true, configurable: true };
+    Object.defineProperty(this, "code", field);
+  }
 }
 
 /** A server error ended a transaction, and nothing of it was stored. */

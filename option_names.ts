@@ -28,7 +28,7 @@ export function unknownOptionCheck<T>(
   };
 }
 
-function warnOnce(message: string, remedy?: () => string): void {
+export function warnOnce(message: string, remedy?: () => string): void {
   if (warned.has(message) || warned.size >= MAX_WARNINGS) return;
   warned.add(message);
   logWarning(remedy ? `${message}, and is ignored: ${remedy()}` : message);

@@ -50,7 +50,7 @@ export async function runOutermost<T>(
       try {
         return await runCallback(block, body, rollback, statements, signal);
       } catch (error) {
-        if (attempt >= retries || !isTransient(error, lease)) throw error;
+        if (attempt >= retries || block.hasOwnCommit || !isTransient(error, lease)) throw error;
       }
       // Locked while it waits, so that no later call on the client overtakes it.
       block = lease.lock("callback", "callback");
@@ -107,10 +107,12 @@ async function commit(block: TransactionBlock, text: string): Promise<void> {
 
 function isTransient(error: unknown, lease: Lease): boolean {
   let cause = error instanceof TransactionError ? error.cause : error;
-  if (cause instanceof PostgresError && cause.code === SqlState.inFailedSqlTransaction) {
+  if (cause instanceof PostgresError && cause.fields.code === SqlState.inFailedSqlTransaction) {
     cause = lease.connection?.state.lastError;
   }
-  return cause instanceof PostgresError &&
-    (cause.code === SqlState.serializationFailure || cause.code === SqlState.deadlockDetected ||
-      isStalePlan(cause));
+  if (!(cause instanceof PostgresError)) return false;
+  // The callback may have given `code` a value of its own.
+  const { code } = cause.fields;
+  return code === SqlState.serializationFailure || code === SqlState.deadlockDetected ||
+    isStalePlan(cause);
 }

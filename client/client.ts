@@ -4,14 +4,20 @@ import { type Config, resolveConfig } from "../connection/config/config.ts";
 import type { ConnectionString, Settings } from "../connection/config/options.ts";
 import type { Connection } from "../connection/connection.ts";
 import { Session as ServerSession } from "../connection/session.ts";
+import { showAs } from "../query/inspection.ts";
 import { withLimits } from "./callback.ts";
+import { destinationOf } from "./destination.ts";
 import { Lease, lendForSetUp } from "./lease.ts";
 import { Listener } from "./listener.ts";
 import { QueryMethods } from "./query_methods.ts";
 import type { ListenOptions, Subscription } from "./subscription.ts";
 import { attachTarget, targetOf } from "./target.ts";
 import { createTransaction, runTransaction, type Transaction } from "./transaction.ts";
-import type { CallbackTransactionOptions, TransactionOptions } from "./transaction_options.ts";
+import {
+  type CallbackTransactionOptions,
+  checkCallbackOptions,
+  type TransactionOptions,
+} from "./transaction_options.ts";
 
 /** The settings of a client or a pool. Unset ones come from `PG*` variables. */
 export interface ClientOptions extends Settings {
@@ -52,7 +58,15 @@ function leaseOf(client: QueryClient): Lease {
 }
 
 /** What `Client` and `PoolClient` share: one connection, and calls that run in order. */
-export abstract class QueryClient extends QueryMethods {
+export abstract class QueryClient extends QueryMethods implements AsyncDisposable {
+  static {
+    showAs(this.prototype, (client) => ({
+      ...destinationOf(leaseOf(client).config),
+      state: leaseOf(client).status,
+      ...client.session,
+    }));
+  }
+
   /** Whether the connection is open. */
   get connected(): boolean {
     return leaseOf(this).connection !== undefined;
@@ -91,6 +105,7 @@ export abstract class QueryClient extends QueryMethods {
     fn: (transaction: Transaction) => T | Promise<T>,
     options: CallbackTransactionOptions = {},
   ): Promise<T> {
+    checkCallbackOptions(options);
     return await withLimits(
       options,
       (signal) => runTransaction(leaseOf(this), fn, options, signal),
@@ -99,7 +114,15 @@ export abstract class QueryClient extends QueryMethods {
 
   /** Subscribes to a channel, on a separate connection that all subscriptions share. */
   abstract listen(channel: string, options?: ListenOptions): Promise<Subscription>;
+
+  /** The same as `end()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.end();
+  }
 }
+
+// A private field would keep a `PoolClient` from being passed where a `Client` is wanted.
+const listeners = new WeakMap<Client, Listener>();
 
 /**
  * One connection to PostgreSQL, which reconnects when it is lost.
@@ -112,9 +135,7 @@ export abstract class QueryClient extends QueryMethods {
  * console.log(await client.queryValue`SELECT version()`);
  * ```
  */
-export class Client extends QueryClient implements AsyncDisposable {
-  readonly #listener: Listener;
-
+export class Client extends QueryClient {
   /** Checks the settings, and throws `ConnectionParamsError` if they are bad. */
   constructor(options?: ClientOptions | ConnectionString) {
     super();
@@ -123,23 +144,18 @@ export class Client extends QueryClient implements AsyncDisposable {
       ((connection: Connection): Promise<void> =>
         lendForSetUp(connection, (lease) => onConnect(new ClientBeingSetUp(lease, this))));
     attachTarget(this, new Lease(new ServerSession(config, { setUp })));
-    this.#listener = new Listener(config);
+    listeners.set(this, new Listener(config));
   }
 
   /** Subscribes to a channel, on a separate connection that all subscriptions share. */
   async listen(channel: string, options: ListenOptions = {}): Promise<Subscription> {
     leaseOf(this).checkUsable();
-    return await traced(this.#listener.subscribe(channel, options));
+    return await traced(listeners.get(this)!.subscribe(channel, options));
   }
 
   /** Closes the connection after the queries already made, and ends all subscriptions. */
   override async end(): Promise<void> {
-    await Promise.all([super.end(), this.#listener.end()]);
-  }
-
-  /** The same as `end()`. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.end();
+    await Promise.all([super.end(), listeners.get(this)!.end()]);
   }
 }
 

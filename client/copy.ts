@@ -1,8 +1,10 @@
 import { CopyIn } from "../connection/requests/copy_in.ts";
 import { CopyOut } from "../connection/requests/copy_out.ts";
 import { CopyRows } from "../connection/requests/copy_rows.ts";
-import type { Call } from "../connection/call.ts";
+import { type Call, checkTimeout } from "../connection/call.ts";
 import { type Items, Source } from "../connection/requests/source.ts";
+import { MarkRemover } from "../query/byte_order_mark.ts";
+import { bytesOf } from "../query/codecs/bytea.ts";
 import { isFragment, type Sql } from "../query/fragment.ts";
 import { scan } from "../query/lexer.ts";
 import type { CancelOptions } from "../query/input.ts";
@@ -11,17 +13,26 @@ import { run, type Target } from "./target.ts";
 
 const SLICE_LENGTH = 256 * 1024;
 
+/** Data in another encoding may begin with the bytes of a mark. */
+const OTHER_ENCODING = /\bstdin\b.*\bencoding\s+(?![\s'"]*(utf-?8|unicode)\b)['"\w]/is;
+
+export function noArgumentsError(method: string): TypeError {
+  return new TypeError(
+    `Cannot run ${method}: PostgreSQL allows no arguments in COPY; use sql.literal(value)`,
+  );
+}
+
 /** Checks before sending, since any other statement would simply run. */
 function copyText(statement: string | Sql, method: string, direction: string): string {
-  if (isFragment(statement) && statement.args.length > 0) {
-    throw new TypeError(`Cannot run ${method}: PostgreSQL allows no arguments in COPY`);
-  }
+  if (isFragment(statement) && statement.args.length > 0) throw noArgumentsError(method);
   const text = isFragment(statement) ? statement.text : statement;
   if (typeof text === "string" && traitsOf(text).isCopy) {
     let words = "";
     let depth = 0;
     scan(text, (kind, start, end) => {
       if (kind === "comment") return;
+      // After a backslash, what looks like a placeholder may be inside a string.
+      if (kind === "placeholder" && !text.includes("\\'")) throw noArgumentsError(method);
       if (text[start] === "(") depth++;
       else if (text[start] === ")") depth--;
       else if (depth === 0) words += kind === "word" ? `${text.slice(start, end)} ` : "? ";
@@ -53,8 +64,8 @@ export function copyFrom(
   chunks: Items<Uint8Array | string>,
   options: CancelOptions,
 ): Promise<number> {
-  // These two are iterable themselves, but by characters and by numbers.
-  const isOneChunk = typeof chunks === "string" || chunks instanceof Uint8Array;
+  // A string or a Uint8Array is iterable itself, but by characters or by numbers.
+  const isOneChunk = typeof chunks === "string" || bytesOf(chunks) !== undefined;
   const items = isOneChunk ? [chunks as Uint8Array | string] : chunks;
   return consume(
     target,
@@ -66,29 +77,36 @@ export function copyFrom(
 }
 
 async function feedChunks(source: Source<Uint8Array | string>, copy: CopyIn): Promise<void> {
+  const marks = OTHER_ENCODING.test(copy.text) ? undefined : new MarkRemover();
   // A surrogate pair that is split between two strings is still one character.
   let halfPair = "";
-  while (copy.wantsData) {
+  for (let isLast = false; !isLast && copy.wantsData;) {
     const pending = source.next();
-    const { done, value: chunk } = "then" in pending ? await pending : pending;
-    if (done) break;
-    if (typeof chunk !== "string" && !(chunk instanceof Uint8Array)) {
-      throw new TypeError(
-        "Cannot copy a chunk: it must be a string or a Uint8Array; for rows, use copyRows",
-      );
-    }
-    for (let at = 0; at < chunk.length && copy.wantsData; at += SLICE_LENGTH) {
-      if (typeof chunk === "string") {
-        const text = halfPair + chunk.slice(at, at + SLICE_LENGTH);
-        halfPair = text.charCodeAt(text.length - 1) >> 10 === 0x36 ? text.slice(-1) : "";
-        copy.data.text(halfPair ? text.slice(0, -1) : text);
-      } else {
-        copy.data.bytes(chunk.subarray(at, at + SLICE_LENGTH));
+    const { done = false, value } = "then" in pending ? await pending : pending;
+    isLast = done;
+    const chunks = done ? marks?.end() ?? [] : marks?.read(toChunk(value)) ?? [toChunk(value)];
+    for (const chunk of chunks) {
+      for (let at = 0; at < chunk.length && copy.wantsData; at += SLICE_LENGTH) {
+        if (typeof chunk === "string") {
+          const text = halfPair + chunk.slice(at, at + SLICE_LENGTH);
+          halfPair = text.charCodeAt(text.length - 1) >> 10 === 0x36 ? text.slice(-1) : "";
+          copy.data.text(halfPair ? text.slice(0, -1) : text);
+        } else {
+          copy.data.bytes(chunk.subarray(at, at + SLICE_LENGTH));
+        }
+        if (copy.isFull) await copy.drain();
       }
-      if (copy.isFull) await copy.drain();
     }
   }
   copy.data.text(halfPair);
+}
+
+function toChunk(value: unknown): Uint8Array | string {
+  const chunk = typeof value === "string" ? value : bytesOf(value);
+  if (chunk !== undefined) return chunk;
+  throw new TypeError(
+    "Cannot copy a chunk: it must be a string or a Uint8Array; for rows, use copyRows",
+  );
 }
 
 export function copyRows(
@@ -108,12 +126,15 @@ export function copyTo(
   statement: string | Sql,
   options: CancelOptions,
 ): ReadableStream<Uint8Array> {
+  const text = copyText(statement, "copyTo", "TO STDOUT");
+  checkTimeout(options.timeout ?? 0);
+  target.checkUsable?.();
   let copy: CopyOut | undefined;
   let isCancelled = false;
   return new ReadableStream({
     pull(controller): void {
       if (copy) return copy.resume();
-      copy = new CopyOut(copyText(statement, "copyTo", "TO STDOUT"), (chunk) => {
+      copy = new CopyOut(text, (chunk) => {
         controller.enqueue(chunk);
         return controller.desiredSize! >= 0;
       });

@@ -7,7 +7,8 @@ import {
   type RowBatch,
 } from "../connection/requests/portal.ts";
 import { ResultReader } from "../connection/requests/result_reader.ts";
-import { parseCall, type QueryObjectSettings, toStatement } from "../query/input.ts";
+import { unknownOptionCheck } from "../option_names.ts";
+import { parseCall, QUERY_OPTIONS, type QueryObjectSettings, toStatement } from "../query/input.ts";
 import type { ResultType } from "../query/result.ts";
 import { onAbort } from "../query/signals.ts";
 import { validateRows } from "../query/schema.ts";
@@ -30,6 +31,12 @@ export interface Cursor<T> extends AsyncIterable<T>, AsyncDisposable {
   /** Yields the rows in arrays of up to `batchSize`. */
   batches(): AsyncIterableIterator<T[]>;
 }
+
+const checkOptions = unknownOptionCheck<CursorSettings>("a cursor", {
+  ...QUERY_OPTIONS,
+  batchSize: true,
+  rowMode: true,
+});
 
 export function openCursor<T>(target: Target, call: readonly unknown[]): Cursor<T> {
   const source = batchSource(target, call);
@@ -63,17 +70,17 @@ async function* failing(error: unknown): Batches {
 /** Encodes the arguments now, but like any query reports a problem by rejecting. */
 function batchSource(target: Target, call: readonly unknown[]): Batches {
   try {
-    const input = parseCall<CursorSettings>(call);
+    const input = parseCall<CursorSettings>(call, checkOptions);
     const { batchSize = DEFAULT_BATCH_SIZE, rowMode = "object" } = input.settings;
     if (!Number.isInteger(batchSize) || batchSize < 1 || batchSize > MAX_BATCH_SIZE) {
       throw new RangeError("Cannot open the cursor: batchSize must be a whole number from 1 up");
     }
-    const { camelCase, codecs } = target.config.controls;
-    const statement = toStatement(input, rowMode, camelCase);
+    const { controls } = target.config;
+    const statement = toStatement(input, rowMode, controls);
     if (statement.traits.controlsTransaction || statement.traits.isCopy) {
       throw new Error("Cannot open a cursor on COPY or transaction control: use copyTo or a query");
     }
-    const portal = new Portal(new ResultReader(statement, codecs));
+    const portal = new Portal(new ResultReader(statement, controls.codecs));
     return fetchBatches(target, portal, { ...input.settings, batchSize });
   } catch (error) {
     return failing(error);

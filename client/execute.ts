@@ -36,7 +36,7 @@ function send(
   place?: Reservation,
 ): Promise<QueryResult> {
   const { config } = target;
-  const query = new Query(toStatement(input, rowMode, config.controls.camelCase), config);
+  const query = new Query(toStatement(input, rowMode, config.controls), config);
   return run(target, query.watch(input.settings, config.controls.queryTimeout), place);
 }
 
@@ -63,7 +63,7 @@ export async function executeBatch(
   options: CancelOptions,
 ): Promise<QueryResult[]> {
   const { config } = target;
-  const { interceptors, camelCase, queryTimeout, debug } = config.controls;
+  const { interceptors, queryTimeout, debug } = config.controls;
   if (!Array.isArray(queries)) {
     throw new TypeError("Cannot run the batch: give an array of queries");
   }
@@ -74,8 +74,8 @@ export async function executeBatch(
     );
   }
   const sendAll = (to: Target, parts: Input[], place?: Reservation): Promise<QueryResult[]> => {
-    const batch = new Batch(parts.map((part) => toStatement(part, "object", camelCase)), config);
-    return run(to, batch.watch(options, queryTimeout), place);
+    const statements = parts.map((part) => toStatement(part, "object", config.controls));
+    return run(to, new Batch(statements, config).watch(options, queryTimeout), place);
   };
   const results =
     await (interceptors.length === 0

@@ -15,7 +15,7 @@ type Send = (input: Input, rowMode: ResultType) => Promise<QueryResult>;
 /** Passes a call through the interceptors, and from the innermost to `send`. */
 function chain(
   target: Target,
-  { text, values, settings, readings }: Input,
+  { text, values, settings, readings, repeatsNames }: Input,
   rowMode: ResultType,
   inTransaction: boolean,
   context: () => Promise<string | undefined>,
@@ -40,6 +40,7 @@ function chain(
         values,
         settings: { ...settings, ...query },
         readings: isSame ? readings : undefined,
+        repeatsNames,
       };
       return await send(changed, query.rowMode ?? rowMode);
     }

@@ -58,6 +58,11 @@ export class Lease implements Target {
     return this.#revoked ? undefined : this.#block;
   }
 
+  get status(): string {
+    if (this.#revoked) return "released";
+    return this.#ending ? "ended" : this.connection ? "connected" : "not connected";
+  }
+
   async connect(): Promise<void> {
     if (this.#revoked) throw this.#revoked();
     // While an earlier connect() waits behind an end(), the connection is the one that is closing.
@@ -73,7 +78,7 @@ export class Lease implements Target {
     if (this.#revoked) return Promise.resolve();
     this.#block?.revoke(endedError);
     this.#block = undefined;
-    return this.#ending ??= this.session.clean("close");
+    return this.#ending ??= this.session.clean("close").result;
   }
 
   /** Refuses every later call, for good. */
@@ -171,7 +176,7 @@ export async function lendForSetUp(
     await onConnect(lease);
   } finally {
     lease.revoke(() => new ConnectionError("The client was released when its onConnect returned"));
-    await session.clean("roll back");
+    await session.clean("roll back").result;
     session.adopt(undefined);
     connection.onStatement = undefined;
   }

@@ -4,6 +4,7 @@ import { MAX_DELAY_MS } from "../connection/config/checks.ts";
 import type { Config } from "../connection/config/config.ts";
 import type { Connection } from "../connection/connection.ts";
 import { callListener, logWarning } from "../log.ts";
+import { unknownOptionCheck } from "../option_names.ts";
 import { Turn, upkeep } from "../connection/requests/hold.ts";
 import { command } from "../connection/requests/query.ts";
 import { Session } from "../connection/session.ts";
@@ -13,6 +14,12 @@ import { quoteIdentifier } from "../query/identifier.ts";
 import { onAbort } from "../query/signals.ts";
 import { Inbox, type ListenOptions, type Subscription } from "./subscription.ts";
 
+const checkOptions = unknownOptionCheck<ListenOptions>("listen", {
+  onReconnect: true,
+  signal: true,
+  maxQueue: true,
+  heartbeat: true,
+});
 const DEFAULT_MAX_QUEUE = 10_000;
 const DEFAULT_HEARTBEAT_MS = 10_000;
 const FIRST_RETRY_MS = 50;
@@ -52,6 +59,7 @@ export class Listener {
   }
 
   async subscribe(channel: string, options: ListenOptions): Promise<Subscription> {
+    checkOptions(options);
     const { signal, onReconnect } = options;
     const { maxQueue = DEFAULT_MAX_QUEUE, heartbeat = DEFAULT_HEARTBEAT_MS } = options;
     const listen = command(`LISTEN ${quoteIdentifier(channel)}`, this.#config);
@@ -112,7 +120,7 @@ export class Listener {
     const cut = (): void => session.cut(new ConnectionError("The subscription was closed"));
     if (!session.connection) cut();
     const impatience = setTimeout(cut, GOODBYE_MS);
-    await (this.#closed = Promise.all([this.#closed, session.clean("close")]).then(
+    await (this.#closed = Promise.all([this.#closed, session.clean("close").result]).then(
       () => {},
     ));
     clearTimeout(impatience);

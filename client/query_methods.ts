@@ -1,9 +1,10 @@
 import { Describe } from "../connection/requests/describe.ts";
+import { unknownOptionCheck } from "../option_names.ts";
 import { fragment, type Sql } from "../query/fragment.ts";
 import { checkIdentifier } from "../query/identifier.ts";
 import {
   type CancelOptions,
-  internalStatement,
+  describable,
   parseCall,
   type QueryCall,
   type QueryObjectOptions,
@@ -11,11 +12,21 @@ import {
   type QuerySettings,
 } from "../query/input.ts";
 import type { QueryArrayResult, QueryObjectResult, StatementDescription } from "../query/result.ts";
-import { copyFrom, copyRows, copyTo } from "./copy.ts";
+import { copyFrom, copyRows, copyTo, noArgumentsError } from "./copy.ts";
 import { type Cursor, type CursorSettings, openCursor } from "./cursor.ts";
 import { execute, executeBatch } from "./execute.ts";
 import { enter, run, targetOf } from "./target.ts";
 import { STRICT } from "./strict_results.ts";
+
+const checkLimits = unknownOptionCheck<CancelOptions>("batch, describe and the COPY methods", {
+  signal: true,
+  timeout: true,
+});
+
+function limits(options: CancelOptions): CancelOptions {
+  checkLimits(options);
+  return options;
+}
 
 /**
  * All of `Queryable` but `transaction`, which each kind has its own way to run.
@@ -42,7 +53,9 @@ export abstract class QueryMethods {
    * console.log(rows); // [ { sum: 3 } ]
    * ```
    */
-  queryObject<T = Record<string, unknown>>(
+  // With `unknown` for the values, `rows as User[]` would not compile for an interface.
+  // deno-lint-ignore no-explicit-any
+  queryObject<T = Record<string, any>>(
     ...query: QueryCall<QueryObjectSettings<T>>
   ): Promise<QueryObjectResult<T>> {
     return execute(this, query, "object");
@@ -94,7 +107,7 @@ export abstract class QueryMethods {
     queries: readonly (string | Sql | QueryObjectOptions)[],
     options: CancelOptions = {},
   ): Promise<QueryObjectResult[]> {
-    return enter(this, (target) => executeBatch(target, queries, options)) as Promise<
+    return enter(this, (target) => executeBatch(target, queries, limits(options))) as Promise<
       QueryObjectResult[]
     >;
   }
@@ -116,13 +129,17 @@ export abstract class QueryMethods {
   ): Promise<number> {
     return enter(
       this,
-      (target) => copyFrom(target, statement, source as Iterable<Uint8Array>, options),
+      (target) => copyFrom(target, statement, source as Iterable<Uint8Array>, limits(options)),
     );
   }
 
-  /** Runs `COPY ... TO STDOUT` as the stream is read, and no faster. */
+  /**
+   * Runs `COPY ... TO STDOUT` as the stream is read, and no faster. It throws for a mistake that
+   * shows at once, so that a handler can still answer with an error.
+   */
   copyTo(statement: string | Sql, options: CancelOptions = {}): ReadableStream<Uint8Array> {
-    return copyTo(targetOf(this), statement, options);
+    if (Array.isArray(options) && options.length > 0) throw noArgumentsError("copyTo");
+    return copyTo(targetOf(this), statement, limits(options));
   }
 
   /** Loads arrays or objects into a table through COPY, and gives the row count. */
@@ -132,18 +149,17 @@ export abstract class QueryMethods {
     rows: Iterable<object> | AsyncIterable<object>,
     options: CancelOptions = {},
   ): Promise<number> {
-    return enter(this, (target) => copyRows(target, table, columns, rows, options));
+    return enter(this, (target) => copyRows(target, table, columns, rows, limits(options)));
   }
 
-  /** Gives the types of a statement's parameters and columns, without running it. */
+  /** Gives the types of a statement's parameters, numbered or named, and of its columns. */
   describe(
     statement: string | Sql,
     options: CancelOptions = {},
   ): Promise<StatementDescription> {
     return enter(this, (target) => {
-      const { text } = internalStatement(parseCall([statement]).text);
-      const describe = new Describe(text).watch(options, target.config.controls.queryTimeout);
-      return run(target, describe);
+      const describe = new Describe(describable(parseCall([statement]).text));
+      return run(target, describe.watch(limits(options), target.config.controls.queryTimeout));
     });
   }
 

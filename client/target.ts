@@ -14,6 +14,8 @@ export interface Target {
   readonly guard: CommitGuard | undefined;
   /** Queues a call, in the place kept for it if any, or just `ahead` of that. Throws to refuse. */
   submit(call: Call, place?: Reservation, ahead?: boolean): void;
+  /** Throws if it has been ended or released. */
+  checkUsable?(): void;
   /** Gives a transaction for a cursor to live in. */
   hostCursor(limits: CancelOptions): Promise<CursorHost>;
   /** What callers have left in the session that a call made now would meet. */

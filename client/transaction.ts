@@ -1,5 +1,7 @@
 import { traced } from "../connection/caller_stack.ts";
 import { command } from "../connection/requests/query.ts";
+import { unknownOptionCheck, warnOnce } from "../option_names.ts";
+import { showAs } from "../query/inspection.ts";
 import type { QueryResult } from "../query/result.ts";
 import { runCallback, runOutermost, withLimits } from "./callback.ts";
 import type { CommitGuard } from "./commit_guard.ts";
@@ -11,9 +13,15 @@ import { Savepoint, SavepointStack } from "./savepoint.ts";
 import {
   beginStatement,
   type CallbackTransactionOptions,
+  checkCallbackOptions,
+  checkManualOptions,
   type IsolationLevel,
+  modesOf,
   type TransactionOptions,
 } from "./transaction_options.ts";
+
+const checkCommitOptions = unknownOptionCheck("commit", { chain: true });
+const checkRollbackOptions = unknownOptionCheck("rollback", { savepoint: true, chain: true });
 
 let create: (
   name: string,
@@ -33,6 +41,7 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
 
   static {
     create = (name, options, lease, block) => new Transaction(name, options, lease, block);
+    showAs(this.prototype, (self) => ({ isOpen: self.#block?.isOpen ?? false }));
   }
 
   private constructor(
@@ -50,8 +59,8 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
     attachTarget(this, {
       config: lease.config,
       inTransaction: true,
-      submit: (call, place) => this.#begun().submit(call, place),
-      hostCursor: async () => await this.#begun().hostCursor(),
+      submit: (call, place) => this.#resumed().submit(call, place),
+      hostCursor: async () => await this.#resumed().hostCursor(),
       leftovers: () => undefined,
       get guard(): CommitGuard | undefined {
         return guard();
@@ -72,14 +81,12 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
   /** Begins it. Until it ends, the client refuses queries of its own. */
   async begin(): Promise<void> {
     this.#checkManual("begin");
-    const text = beginStatement({ ...this.#options, isolation_level: this.isolation_level });
-    this.#block = this.#lease.lock(this.name, "manual");
-    this.#resetSavepoints();
-    await traced(this.#block.open(text));
+    await traced(this.#open());
   }
 
   /** Commits. With `chain`, a new transaction with the same options begins at once. */
   commit(options?: { chain?: boolean }): Promise<void> {
+    checkCommitOptions(options);
     return this.#end("COMMIT", options?.chain);
   }
 
@@ -88,6 +95,7 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
     target?: string | Savepoint | { savepoint?: string | Savepoint; chain?: boolean },
   ): Promise<void> {
     const isSavepoint = typeof target === "string" || target instanceof Savepoint;
+    if (!isSavepoint) checkRollbackOptions(target);
     const { savepoint, chain } = isSavepoint ? { savepoint: target, chain: false } : target ?? {};
     if (savepoint === undefined) return await this.#end("ROLLBACK", chain);
     await enter(this, () => {
@@ -126,8 +134,9 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
     fn: (transaction: Transaction) => T | Promise<T>,
     options: CallbackTransactionOptions = {},
   ): Promise<T> {
-    const { rollback = false, retries: _, signal, timeout, ...modes } = options;
-    for (const [mode, value] of Object.entries(modes)) {
+    checkCallbackOptions(options);
+    const { rollback = false, signal, timeout } = options;
+    for (const [mode, value] of Object.entries(modesOf(options))) {
       const current = mode === "isolation_level"
         ? this.isolation_level
         : this.#options[mode as keyof TransactionOptions] ?? false;
@@ -166,6 +175,26 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
     this.#savepoints = this.#newStack();
   }
 
+  #open(): Promise<void> {
+    const text = beginStatement({ ...this.#options, isolation_level: this.isolation_level });
+    this.#block = this.#lease.lock(this.name, "manual");
+    this.#resetSavepoints();
+    return this.#block.open(text);
+  }
+
+  /** A script written for psql often has its own COMMIT, and what follows it must not be lost. */
+  #resumed(): TransactionBlock {
+    const block = this.#begun();
+    if (block.kind !== "manual" || !block.hasOwnCommit || !block.isStored) return block;
+    warnOnce(
+      "A script's own COMMIT has ended a transaction, so its later statements run in a new one, " +
+        "and a rollback undoes only those: take BEGIN and COMMIT out of the script",
+    );
+    // The calls behind it get its error.
+    this.#open().catch(() => {});
+    return this.#begun();
+  }
+
   #begun(): TransactionBlock {
     if (this.#block) return this.#block;
     throw notOpenError(this.name);
@@ -184,8 +213,8 @@ export class Transaction extends QueryMethods implements AsyncDisposable {
 
   async #end(verb: "COMMIT" | "ROLLBACK", chain = false): Promise<void> {
     this.#checkManual(verb === "COMMIT" ? "commit" : "roll back");
-    const block = this.#begun();
-    block.checkOpen();
+    const block = chain && verb === "COMMIT" ? this.#resumed() : this.#begun();
+    if (verb !== "COMMIT" || chain || !block.isStored) block.checkOpen();
     // A plain rollback stops a COPY, where anything else would wait for it.
     if (verb === "COMMIT" || chain) this.#lease.session.checkNotStreaming();
     this.#resetSavepoints();
@@ -201,7 +230,8 @@ export function createTransaction(
   options: TransactionOptions,
   lease: Lease,
 ): Transaction {
-  return create(name, { ...options }, lease);
+  checkManualOptions(options);
+  return create(name, modesOf(options ?? {}), lease);
 }
 
 /** Runs an outermost callback transaction. The signal stands for both of its limits. */
@@ -213,6 +243,6 @@ export function runTransaction<T>(
 ): Promise<T> {
   if (typeof fn !== "function") throw new TypeError("Cannot run a transaction: give a function");
   const body = (block: TransactionBlock): T | Promise<T> =>
-    fn(create(block.name, { ...options }, lease, block));
+    fn(create(block.name, modesOf(options), lease, block));
   return runOutermost(lease, body, options, signal);
 }

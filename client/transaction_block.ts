@@ -32,6 +32,8 @@ export class TransactionBlock implements TransactionHooks, Target {
   readonly inTransaction = true;
   /** False for a cursor that found a raw transaction open, and joined it. */
   isOwner = true;
+  /** Whether a COMMIT in a caller's own SQL may have stored some of its work. */
+  hasOwnCommit = false;
   readonly #session: Session;
   readonly #parent: TransactionBlock | undefined;
   readonly #guard: CommitGuard;
@@ -44,6 +46,9 @@ export class TransactionBlock implements TransactionHooks, Target {
   #opener: Query | undefined;
   #ending: Query | undefined;
   #isAborted = false;
+  /** A caller's statement that commits it, for as long as no later call has failed. */
+  #ownCommit: Call | undefined;
+  #isEndedBySql = false;
   /** The session that it is tied to, from the moment that its BEGIN is sent. */
   #state: SessionState | undefined;
 
@@ -70,6 +75,12 @@ export class TransactionBlock implements TransactionHooks, Target {
 
   get hasOpenChild(): boolean {
     return this.#child?.isActive ?? false;
+  }
+
+  /** Whether a COMMIT in a caller's own SQL has ended it, and stored the work of every call. */
+  get isStored(): boolean {
+    const root = this.#root;
+    return !root.isActive && root.#isEndedBySql && root.#ownCommit?.isSettled === true;
   }
 
   /** Whether it is active, and not already on its way to an end. */
@@ -112,6 +123,7 @@ export class TransactionBlock implements TransactionHooks, Target {
 
   /** Sends the statement that ends it, after the calls already made. */
   async finish(text: string, outcome: "commit" | "rollback"): Promise<void> {
+    if (outcome === "commit" && this.isStored) return this.#acceptOwnCommit();
     if (this.#stage === "revoked" || this.#stage === "ended") throw this.#why();
     this.#close("closing", this.#why);
     // Once it has ended, any stream on the connection is someone else's.
@@ -120,7 +132,17 @@ export class TransactionBlock implements TransactionHooks, Target {
     if (outcome === "rollback") {
       ending.patience = this.#isAborted ? CONTROL_GRACE_MS : ending.patience || UPKEEP_MS;
     }
-    await this.#queue(ending, undefined, outcome === "commit");
+    try {
+      await this.#queue(ending, undefined, outcome === "commit");
+    } catch (error) {
+      if (outcome !== "commit" || ending.hasStarted || !this.isStored) throw error;
+      return this.#acceptOwnCommit();
+    }
+    this.#close("ended", this.#why);
+  }
+
+  #acceptOwnCommit(): void {
+    this.#ownCommit = undefined;
     this.#close("ended", this.#why);
   }
 
@@ -181,9 +203,16 @@ export class TransactionBlock implements TransactionHooks, Target {
   }
 
   submit(call: Call, place?: Reservation): void {
+    const root = this.#root;
+    if (this.isStored) root.#ownCommit = undefined;
     if (!place) {
       this.checkOpen();
       this.#session.checkNotStreaming();
+    }
+    const { traits } = call;
+    if (traits?.commits || traits?.rollsBack) {
+      root.#ownCommit = traits.onlyCommits ? call : undefined;
+      root.hasOwnCommit ||= traits.commits && !traits.startsWithCommit;
     }
     this.#queue(call, place, !place && call.traits?.commits);
   }
@@ -218,7 +247,12 @@ export class TransactionBlock implements TransactionHooks, Target {
     }
     // A raw COMMIT or ROLLBACK ends it too.
     const hasBegun = state && (this.#opener!.isSettled || !this.isOwner);
-    return hasBegun && !state.inTransaction ? notOpenError(this.name) : undefined;
+    if (!hasBegun || state.inTransaction) return undefined;
+    if (this.#ending?.hasStarted) return notOpenError(this.name);
+    // For good, or it would take the session's next transaction for its own.
+    this.#isEndedBySql = true;
+    this.#close("ended", () => endedBySqlError(this.name));
+    return this.#why();
   }
 
   admit(call: Call, state: SessionState): Call | undefined {
@@ -243,6 +277,7 @@ export class TransactionBlock implements TransactionHooks, Target {
 
   failed(call: Call, error: unknown): unknown {
     const state = this.#state;
+    if (call !== this.#ending) this.#root.#ownCommit = undefined;
     // With no connection, a server error is a refused login.
     const isManual = this.kind === "manual" && state !== undefined;
     const serverError = error instanceof PostgresError ? error : undefined;
@@ -257,6 +292,13 @@ export class TransactionBlock implements TransactionHooks, Target {
     }
     return isManual && serverError ? new TransactionError(this.name, cause!) : error;
   }
+}
+
+function endedBySqlError(name: string): Error {
+  return new Error(
+    `The transaction ${JSON.stringify(name)} is not open: a COMMIT or ROLLBACK in its own SQL ` +
+      "has ended it. What was committed stays stored, and later statements did not run",
+  );
 }
 
 export function notOpenError(name: string): Error {

@@ -1,3 +1,6 @@
+import { unknownOptionCheck } from "../option_names.ts";
+import { quoteLiteral } from "../query/literal.ts";
+
 /** How much a transaction sees of others that run beside it. */
 export type IsolationLevel = "read_committed" | "repeatable_read" | "serializable";
 
@@ -7,6 +10,10 @@ export interface TransactionOptions {
   isolation_level?: IsolationLevel;
   /** Whether to forbid writes. */
   read_only?: boolean;
+  /** The same as `isolation_level`, which wins if both are given. */
+  isolationLevel?: IsolationLevel;
+  /** The same as `read_only`, which wins if both are given. */
+  readOnly?: boolean;
   /** Lets a serializable, read-only transaction wait until it cannot fail. */
   deferrable?: boolean;
   /** Sees the data as another transaction does; from its `getSnapshot()`. */
@@ -31,8 +38,46 @@ const LEVELS = new Map<string, string>([
   ["serializable", "SERIALIZABLE"],
 ]);
 
+const MODES = {
+  isolation_level: true,
+  isolationLevel: true,
+  read_only: true,
+  readOnly: true,
+  deferrable: true,
+  snapshot: true,
+} as const;
+
+export const checkManualOptions = unknownOptionCheck<TransactionOptions>(
+  "createTransaction",
+  MODES,
+);
+export const checkCallbackOptions = unknownOptionCheck<CallbackTransactionOptions>(
+  "a transaction",
+  { ...MODES, retries: true, rollback: true, signal: true, timeout: true },
+  { accessMode: "use readOnly" },
+);
+
+/** The options that BEGIN takes, each under its older name. */
+export function modesOf(options: TransactionOptions): TransactionOptions {
+  const { isolation_level, isolationLevel, read_only, readOnly, deferrable, snapshot } = options;
+  return {
+    isolation_level: isolation_level ?? levelOf(isolationLevel),
+    read_only: read_only === undefined ? readOnly : read_only,
+    deferrable,
+    snapshot,
+  };
+}
+
+/** Options written for other libraries spell a level as "read committed" or "ReadCommitted". */
+function levelOf(given: IsolationLevel | undefined): IsolationLevel | undefined {
+  const letters = (level: unknown): string => String(level).replace(/[ _]/g, "").toLowerCase();
+  if (given === undefined || given === null) return undefined;
+  return [...LEVELS.keys()].find((level) => letters(level) === letters(given)) as IsolationLevel ??
+    given;
+}
+
 export function beginStatement(options: TransactionOptions): string {
-  const { isolation_level, read_only, deferrable, snapshot } = options;
+  const { isolation_level, read_only, deferrable, snapshot } = modesOf(options);
   let text = "BEGIN";
   if (isolation_level !== undefined) {
     if (!LEVELS.has(isolation_level)) {
@@ -46,6 +91,5 @@ export function beginStatement(options: TransactionOptions): string {
   if (read_only !== undefined) text += read_only ? " READ ONLY" : " READ WRITE";
   if (deferrable !== undefined) text += deferrable ? " DEFERRABLE" : " NOT DEFERRABLE";
   if (!snapshot) return text;
-  // SET takes no parameter. An E string reads the same under any settings.
-  return `${text}; SET TRANSACTION SNAPSHOT E'${snapshot.replace(/['\\]/g, "$&$&")}'`;
+  return `${text}; SET TRANSACTION SNAPSHOT ${quoteLiteral(snapshot)}`;
 }

@@ -4,6 +4,15 @@ import { ConnectionError, PostgresError, TimeoutError, TransactionError } from "
 // So an error gets one only on its way out, where V8 lists who awaits it.
 
 const ours = new WeakSet<object>();
+const excerpts = new WeakMap<object, string>();
+
+/** Makes an error print some lines below its message, which stays as it is. */
+export function showExcerpt(error: Error, excerpt: string): void {
+  excerpts.set(error, excerpt);
+  const heading = `${error.name}: ${error.message}`;
+  if (!error.stack?.startsWith(heading)) return;
+  error.stack = `${heading}\n${excerpt}${error.stack.slice(heading.length)}`;
+}
 
 /** Marks an error of a built-in class as the driver's, whose stack says little. */
 export function madeByDriver(error: unknown): unknown {
@@ -19,6 +28,8 @@ export function withCallerStack(error: unknown): unknown {
   if (isOurs) {
     const v8 = Error as { captureStackTrace?(error: unknown, below: unknown): void };
     v8.captureStackTrace?.(error, withCallerStack);
+    const excerpt = v8.captureStackTrace && excerpts.get(error as object);
+    if (excerpt) showExcerpt(error as Error, excerpt);
   }
   return error;
 }

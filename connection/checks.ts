@@ -2,6 +2,7 @@ import type { PostgresError } from "../errors.ts";
 import { SqlState } from "../query/sql_state.ts";
 import type { Call } from "./call.ts";
 import type { Connection } from "./connection.ts";
+import { findLayouts } from "./layout_search.ts";
 import { Cleanup, Turn, upkeep } from "./requests/hold.ts";
 import { MAKE_EXACT, SET_EXACT } from "./requests/preludes.ts";
 import { Request } from "./requests/request.ts";
@@ -27,6 +28,9 @@ export function checkDue(call: Call, connection: Connection): Check | undefined 
     // A server that has turned read-only can still serve reads, and may be the only one.
     const isServed = call.traits?.isRead && config.target === "read-write";
     if (!isServed && hasChangedRole(connection)) return leave;
+  }
+  if (call instanceof Request && call.mayNeedLayouts && state.transaction !== "failed") {
+    if (call.textsToLayOut(connection).size > 0) return findLayouts;
   }
   if (state.isExact || state.isExactForNow || call.isChecked || !call.traits?.movesValues) {
     return undefined;

@@ -5,6 +5,8 @@ import { Unanswered } from "./call.ts";
 import { sendCancelRequest } from "./cancel.ts";
 import type { Config } from "./config/config.ts";
 import { callListener, logNotice, logQuery } from "../log.ts";
+import { excerptAt } from "../query/excerpt.ts";
+import { showExcerpt } from "./caller_stack.ts";
 import {
   Body,
   type Notification,
@@ -390,6 +392,9 @@ export class Connection implements WireListener {
     const error = new PostgresError(fields, text);
     if (!request || fields.severity === "FATAL" || fields.severity === "PANIC") {
       return this.destroy(error);
+    }
+    if (fields.position && request.text) {
+      showExcerpt(error, excerptAt(request.text, +fields.position, this.state.backslashEscapes));
     }
     if (this.state.transaction !== "failed") this.state.lastError = error;
     request.refused(error);

@@ -1,3 +1,4 @@
+import type { Layout } from "../query/parameter_uses.ts";
 import { TextMemo } from "../query/text_memo.ts";
 import type { Endpoint } from "./config/endpoints.ts";
 import { StatementHistory } from "./statement_history.ts";
@@ -17,6 +18,12 @@ export class Findings {
   /** The statements that `onConnect` ran last, once it has. */
   setUpBy: readonly string[] | undefined;
   readonly #histories = new TextMemo<StatementHistory>();
+  readonly #layouts = [new TextMemo<Layout>(), new TextMemo<Layout>()];
+
+  /** By text, how the uses of its repeated names are best shared out among parameters. */
+  layoutsFor(backslashEscapes: boolean): TextMemo<Layout> {
+    return this.#layouts[+backslashEscapes];
+  }
 
   historyOf(text: string): StatementHistory {
     return this.#histories.get(text) ?? this.#histories.add(text, new StatementHistory());

@@ -124,13 +124,13 @@ export class Session implements ConnectionOwner {
   }
 
   /** Queues a cleanup. Streams that wait for a reader make way for it. */
-  clean(task: Cleanup["task"]): Promise<void> {
+  clean(task: Cleanup["task"]): Cleanup {
     const control = this.#latestControl;
     const willCommit = control?.traits?.startsWithCommit && !control.isSettled;
     this.abandonStreams(this.mayBeInTransaction && !willCommit);
     const cleanup = new Cleanup(task);
     this.submit(cleanup);
-    return cleanup.result;
+    return cleanup;
   }
 
   abandonStreams(isRollingBack = false): void {

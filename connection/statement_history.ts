@@ -21,6 +21,7 @@ export class StatementHistory {
   /** Its columns when they were last described; `null` if it has none. */
   description: RowDescription | null | undefined = undefined;
   rowCount = 0;
+  resultBytes = 0;
   /** Whether its last run was stopped for holding others up, most likely by waiting for a lock. */
   isBlocked = false;
   /** How many more runs must be planned for their own arguments. */

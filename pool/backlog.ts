@@ -44,9 +44,10 @@ export class Backlog {
     { acquireTimeout, size, sharing }: PoolSettings,
     room: () => LockRoom,
     onChange: () => void,
+    explainTimeout: () => string,
   ) {
-    this.#source = this.waiters = new Waiters(acquireTimeout, onChange);
-    this.#blocked = new Waiters(acquireTimeout, onChange);
+    this.#source = this.waiters = new Waiters(acquireTimeout, onChange, explainTimeout);
+    this.#blocked = new Waiters(acquireTimeout, onChange, explainTimeout);
     this.#mayGather = sharing && size > 1;
     this.#room = room;
     this.#onChange = onChange;

@@ -12,6 +12,8 @@ export interface Slot {
   /** `"running"` serves the pool's own queries; `"lent"` has a borrower. */
   state: "opening" | "idle" | "running" | "lent" | "returning" | "closing";
   loan: Loan | undefined;
+  /** When the loan began, by `performance.now()`. */
+  lentAt: number;
   /** Whether the loan is for a callback transaction. */
   isEssential: boolean;
   /** Whether it runs a statement that is expected to wait for a lock. */

@@ -9,11 +9,13 @@ import { copyOf, Session } from "../connection/session.ts";
 import type { SessionState } from "../connection/session_state.ts";
 import { nextTurn } from "../connection/timing.ts";
 import { ConnectionError, TimeoutError } from "../errors.ts";
+import { logWarning } from "../log.ts";
 import { Backlog, isBlocked, type LockRoom } from "./backlog.ts";
 import { IdleSlots, type Slot } from "./idle_slots.ts";
 import { Borrow, poolEndedError, releasedError } from "./loan.ts";
 import type { PoolSettings } from "./options.ts";
 import { type Alternative, costBehind, mayFollow, mayLead } from "./placement.ts";
+import { describeShortage } from "./shortage.ts";
 
 const NEXT_MICROTASK = Promise.resolve();
 /** For this long after a query has had to share, the pool counts as having a backlog. */
@@ -50,6 +52,7 @@ export class Lender {
   #sharedAt = -Infinity;
   #failedAt = -Infinity;
   #isScheduled = false;
+  #hasWarnedOfRollback = false;
   #ending: PromiseWithResolvers<void> | undefined;
 
   constructor(
@@ -61,7 +64,12 @@ export class Lender {
     this.#settings = settings;
     this.#setUp = setUp;
     this.#idle = new IdleSlots(settings, (slot) => this.#retire(slot));
-    this.#backlog = new Backlog(settings, () => this.#lockRoom(), this.#schedule);
+    this.#backlog = new Backlog(
+      settings,
+      () => this.#lockRoom(),
+      this.#schedule,
+      () => describeShortage([...this.#slots], settings.size),
+    );
     this.warmedUp = Promise.all(
       Array.from({ length: settings.lazy ? 0 : settings.size }, () => this.#open()),
     );
@@ -264,12 +272,27 @@ export class Lender {
       lease.revoke(releasedError);
       if (slot.state !== "lent") return;
       slot.state = "returning";
-      if (slot.session.isIdle) this.#progressed(slot);
-      else slot.session.clean("roll back");
+      const { session } = slot;
+      if (session.isIdle && !session.connection?.state.inTransaction) return this.#progressed(slot);
+      const cleanup = session.clean("roll back");
+      cleanup.result.then(() => {
+        if (cleanup.hadTransaction && !borrow.isEssential && !this.#ending) this.#warnOfRollback();
+      });
     };
     slot.state = "lent";
+    slot.lentAt = performance.now();
     slot.isEssential = borrow.isEssential;
     borrow.resolve(slot.loan = { lease, release });
+  }
+
+  #warnOfRollback(): void {
+    if (this.#hasWarnedOfRollback) return;
+    this.#hasWarnedOfRollback = true;
+    logWarning(
+      "A client was released in an open transaction, which was rolled back. Statements on the " +
+        "next borrowed client commit by themselves: keep one client from BEGIN to COMMIT, " +
+        "or use transaction(fn)",
+    );
   }
 
   /** Called whenever something has finished on a slot. Takes it back if that was all. */
@@ -305,6 +328,7 @@ export class Lender {
       }),
       state: "opening",
       loan: undefined,
+      lentAt: 0,
       isEssential: false,
       waitsForLock: false,
       idleSince: 0,
@@ -346,7 +370,7 @@ export class Lender {
     if (slot.state === "closing") return;
     this.#idle.remove(slot);
     slot.state = "closing";
-    await slot.session.clean("close");
+    await slot.session.clean("close").result;
     this.#slots.delete(slot);
     this.#schedule();
   }

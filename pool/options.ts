@@ -1,4 +1,5 @@
 import { checkFunction, invalid, milliseconds, wholeNumber } from "../connection/config/checks.ts";
+import { unknownOptionCheck } from "../option_names.ts";
 import type { PoolClient } from "./pool_client.ts";
 
 const DEFAULT_SIZE = 10;
@@ -8,6 +9,8 @@ const DEFAULT_ACQUIRE_TIMEOUT_MS = 30_000;
 export interface PoolOptions {
   /** The most connections to have open. Default 10. */
   size?: number;
+  /** The same as `size`, which wins if both are given. */
+  max?: number;
   /** Whether to open connections only as they are needed. Default true. */
   lazy?: boolean;
   /** How long a caller waits for a connection before a `TimeoutError`. Default 30,000. */
@@ -30,18 +33,38 @@ export interface PoolOptions {
 }
 
 export type PoolSettings =
-  & Required<Omit<PoolOptions, "onConnect">>
+  & Required<Omit<PoolOptions, "onConnect" | "max">>
   & Pick<PoolOptions, "onConnect">;
+
+const checkOptions = unknownOptionCheck<PoolOptions>("a pool", {
+  size: true,
+  max: true,
+  lazy: true,
+  acquireTimeout: true,
+  idleTimeout: true,
+  maxLifetime: true,
+  sharing: true,
+  reset: true,
+  maxWaiting: true,
+  onConnect: true,
+}, {
+  connectionTimeoutMillis: "use acquireTimeout",
+  min: "use lazy: false to open every connection at the start",
+  controls: "give it in the first argument",
+});
 
 export function resolvePoolSettings(given: number | PoolOptions = {}, lazy = false): PoolSettings {
   // deno-postgres's form is eager by default, and waits for ever.
-  const options = typeof given === "number" ? { size: given, lazy, acquireTimeout: 0 } : given;
+  const isSize = typeof given === "number" || typeof given === "string";
+  const options: PoolOptions = isSize ? { size: given, lazy, acquireTimeout: 0 } : given;
   if (typeof options !== "object" || options === null) {
     throw invalid("size", "give the pool a number, or an object of options");
   }
+  checkOptions(options);
   checkFunction("onConnect", options.onConnect);
   return {
-    size: wholeNumber("size", options.size, 1) ?? DEFAULT_SIZE,
+    size: wholeNumber("size", options.size, 1) ?? wholeNumber("max", options.max, 1) ??
+      DEFAULT_SIZE,
     lazy: options.lazy ?? true,
     acquireTimeout: milliseconds("acquireTimeout", options.acquireTimeout) ??
       DEFAULT_ACQUIRE_TIMEOUT_MS,

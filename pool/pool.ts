@@ -1,12 +1,16 @@
 import { withLimits } from "../client/callback.ts";
 import { type ClientOptions, readOptions } from "../client/client.ts";
+import { destinationOf } from "../client/destination.ts";
 import { lendForSetUp } from "../client/lease.ts";
 import { Listener } from "../client/listener.ts";
 import { QueryMethods } from "../client/query_methods.ts";
 import type { ListenOptions, Subscription } from "../client/subscription.ts";
 import { attachTarget, type CursorHost, type Leftovers, run, targetOf } from "../client/target.ts";
 import { runTransaction, type Transaction } from "../client/transaction.ts";
-import type { CallbackTransactionOptions } from "../client/transaction_options.ts";
+import {
+  type CallbackTransactionOptions,
+  checkCallbackOptions,
+} from "../client/transaction_options.ts";
 import type { Call } from "../connection/call.ts";
 import { traced } from "../connection/caller_stack.ts";
 import { MAX_DELAY_MS } from "../connection/config/checks.ts";
@@ -14,11 +18,15 @@ import type { Config } from "../connection/config/config.ts";
 import type { ConnectionString } from "../connection/config/options.ts";
 import type { Connection } from "../connection/connection.ts";
 import { logWarning } from "../log.ts";
+import { unknownOptionCheck } from "../option_names.ts";
 import type { CancelOptions } from "../query/input.ts";
+import { showAs } from "../query/inspection.ts";
 import { Lender, type PoolStats } from "./lender.ts";
 import { Borrow, type Loan, poolEndedError, releasedError } from "./loan.ts";
 import { type PoolOptions, type PoolSettings, resolvePoolSettings } from "./options.ts";
 import { createPoolClient, type PoolClient } from "./pool_client.ts";
+
+const checkEndOptions = unknownOptionCheck("end", { timeout: true });
 
 /**
  * A set of connections that callers share. Each query method borrows one for as
@@ -39,6 +47,15 @@ export class Pool extends QueryMethods implements AsyncDisposable {
   readonly #onConnect: PoolOptions["onConnect"];
   #lender: Lender;
   #hasWarned = false;
+
+  static {
+    showAs(this.prototype, (pool) => ({
+      ...destinationOf(pool.#config),
+      state: pool.#lender.isEnding ? "ended" : "open",
+      size: pool.size,
+      ...pool.stats,
+    }));
+  }
 
   /** Makes a pool: by default lazy, with 10 connections and 30 s to acquire one. */
   constructor(options?: ClientOptions | ConnectionString, poolOptions?: PoolOptions);
@@ -63,6 +80,7 @@ export class Pool extends QueryMethods implements AsyncDisposable {
         if (call.traits?.effects.length) this.#warnOfState(call);
         this.#lender.submit(call);
       },
+      checkUsable: () => this.#checkOpen(),
       hostCursor: (limits) => this.#hostCursor(limits),
       leftovers: () => this.#leftovers(),
     });
@@ -101,6 +119,7 @@ export class Pool extends QueryMethods implements AsyncDisposable {
     fn: (transaction: Transaction) => T | Promise<T>,
     options: CallbackTransactionOptions = {},
   ): Promise<T> {
+    checkCallbackOptions(options);
     return await withLimits(options, async (signal) => {
       const loan = await this.#borrow(new Borrow(true).watch({ signal }));
       try {
@@ -122,7 +141,9 @@ export class Pool extends QueryMethods implements AsyncDisposable {
    * connection. With `timeout`, it also waits for lent clients, and after that
    * many milliseconds cuts whatever is left.
    */
-  async end({ timeout }: { timeout?: number } = {}): Promise<void> {
+  async end(options: { timeout?: number } = {}): Promise<void> {
+    checkEndOptions(options);
+    const { timeout } = options;
     if (timeout !== undefined && !(timeout >= 0)) {
       throw new RangeError("Cannot end the pool: timeout must be 0 or more milliseconds");
     }

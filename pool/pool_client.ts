@@ -38,6 +38,11 @@ export class PoolClient extends QueryClient implements Disposable {
   [Symbol.dispose](): void {
     this.release();
   }
+
+  /** The same as `release()`. */
+  override [Symbol.asyncDispose](): Promise<void> {
+    return Promise.resolve(this.release());
+  }
 }
 
 export function createPoolClient(loan: Loan, listener: Listener): PoolClient {

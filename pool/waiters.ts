@@ -17,12 +17,14 @@ export class Waiters {
   readonly #latestOfKind = new Map<object, Waiter>();
   readonly #timeout: number;
   readonly #onChange: () => void;
+  readonly #explain: () => string;
   /** Those in the queue that have given up, and are dropped at its head. */
   #withdrawn = 0;
   // All wait equally long, so one timer for the oldest serves them all.
   #timer: Timer | undefined;
 
-  constructor(timeout: number, onChange: () => void) {
+  constructor(timeout: number, onChange: () => void, explain: () => string) {
+    this.#explain = explain;
     this.#timeout = timeout;
     this.#onChange = onChange;
   }
@@ -104,7 +106,7 @@ export class Waiters {
     while (this.first && this.#timeLeft === 0) {
       this.first.abort(
         new TimeoutError(
-          `The pool had no connection to lend within ${this.#timeout} ms (acquireTimeout)`,
+          `The pool had no connection to lend within ${this.#timeout} ms (acquireTimeout): ${this.#explain()}`,
         ),
       );
     }

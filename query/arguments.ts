@@ -1,8 +1,8 @@
 import { messageOf } from "../errors.ts";
-import { hexLength } from "./codecs/bytea.ts";
+import { bytesOf, hexLength } from "./codecs/bytea.ts";
 import { formatValue } from "./codecs/encode.ts";
 import { checkArgumentCount } from "./fragment.ts";
-import { MAX_MESSAGE_BYTES, utf8Length } from "./limits.ts";
+import { MAX_ARRAY_DEPTH, MAX_MESSAGE_BYTES, utf8Length } from "./limits.ts";
 
 /** An argument ready to be sent: text, NULL or bytes. */
 export type EncodedArg = string | null | Uint8Array;
@@ -15,7 +15,7 @@ const MESSAGE_OVERHEAD = 256;
 
 function defaultEncoder(value: unknown): EncodedArg {
   if (value === null || value === undefined) return null;
-  return value instanceof Uint8Array ? value : formatValue(value);
+  return bytesOf(value) ?? formatValue(value);
 }
 
 /** Encodes at the call, so later changes to a value cannot reach the query. */
@@ -28,7 +28,7 @@ export function encodeArguments(
   let units = 0;
   for (let i = 0; i < values.length; i++) {
     const arg = encoded[i] = encoder
-      ? checkEncoded(encoder(values[i]), i)
+      ? checkEncoded(encoder(values[i]), values[i], i)
       : encodeArgument(values[i], i);
     units += (arg?.length ?? 0) + 6;
   }
@@ -50,14 +50,31 @@ function encodeArgument(value: unknown, index: number): EncodedArg {
   }
 }
 
-function checkEncoded(arg: unknown, index: number): EncodedArg {
-  if (arg === null || typeof arg === "string" || arg instanceof Uint8Array) {
-    return arg;
-  }
+function checkEncoded(arg: unknown, value: unknown, index: number): EncodedArg {
+  if (arg === null || typeof arg === "string") return arg;
+  if (/^(number|bigint|boolean)$/.test(typeof arg)) return String(arg);
+  // For any other value, this is a forgotten return.
+  if (arg === undefined && (value === undefined || value === null)) return null;
+  const bytes = bytesOf(arg);
+  if (bytes) return bytes;
   throw new TypeError(
     `Cannot encode argument $${index + 1}: the encoder must return a string, ` +
       `null or a Uint8Array, not ${typeof arg}`,
   );
+}
+
+export const UNDEFINED_IS_REFUSED = "undefined is refused by controls.strictArguments; pass null";
+
+/** Whether it is `undefined`, or an array that has that or a hole. */
+export function hasUndefined(value: unknown, depth = 0): boolean {
+  if (!Array.isArray(value) || depth > MAX_ARRAY_DEPTH) return value === undefined;
+  return value.findIndex((item) => hasUndefined(item, depth + 1)) >= 0;
+}
+
+export function refuseUndefined(values: readonly unknown[]): void {
+  const index = values.findIndex((value) => hasUndefined(value));
+  if (index < 0) return;
+  throw new TypeError(`Cannot encode argument $${index + 1}: ${UNDEFINED_IS_REFUSED}`);
 }
 
 /** Refuses parts, of `units` in total length, that one message cannot hold. */

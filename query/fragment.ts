@@ -1,3 +1,4 @@
+import { showAs } from "./inspection.ts";
 import { MAX_ARGUMENTS } from "./limits.ts";
 
 interface Flattened {
@@ -25,6 +26,8 @@ export class Sql {
     // A private field is a brand that no look-alike object can carry.
     isSql = (value): value is Sql => typeof value === "object" && value !== null && #texts in value;
     create = (texts, values) => new Sql(texts, values);
+    // Any argument may be a secret.
+    showAs(this.prototype, ({ text, args }) => ({ text, argumentCount: args.length }));
   }
 
   private constructor(texts: readonly string[], values: readonly unknown[]) {

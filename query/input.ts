@@ -1,6 +1,14 @@
-import { checkMessageSize, encodeArguments, type EncodedArg, type Encoder } from "./arguments.ts";
+import { unknownOptionCheck, warnOnce } from "../option_names.ts";
+import {
+  checkMessageSize,
+  encodeArguments,
+  type EncodedArg,
+  type Encoder,
+  refuseUndefined,
+} from "./arguments.ts";
+import { checkRecord } from "./codecs/hidden_content.ts";
 import { fromTemplate, isFragment, isTemplate, knownText, type Sql } from "./fragment.ts";
-import { bindNames } from "./placeholders.ts";
+import { bindNames, namesIn } from "./placeholders.ts";
 import type { ResultType } from "./result.ts";
 import { checkFields } from "./row_keys.ts";
 import { checkSchema, type StandardSchema } from "./schema.ts";
@@ -64,6 +72,8 @@ export interface Input<S = QueryObjectSettings> {
   readonly text: string;
   readonly values: readonly unknown[];
   readonly settings: S;
+  /** Whether a `$name` had several uses. In `text` they share a number, but need not share a type. */
+  readonly repeatsNames?: boolean;
   /** Present if `$name` placeholders depend on where a string with a backslash ends. */
   readonly readings?: Readings<Input<S>>;
 }
@@ -85,11 +95,37 @@ export interface Statement {
   readonly rawText: boolean;
   /** False for the driver's own statements. */
   readonly isCallers: boolean;
+  readonly repeatsNames: boolean;
   readonly readings: Readings<Statement> | undefined;
+}
+
+/** The controls that bear on a statement. */
+interface QueryDefaults {
+  readonly camelCase: boolean;
+  readonly strictArguments: boolean;
 }
 
 const SETTING_NAME =
   /^(signal|timeout|prepare|schema|encoder|rawText|camelCase|fields|batchSize|rowMode)$/;
+export const QUERY_OPTIONS: Record<keyof QueryObjectOptions, true> = {
+  text: true,
+  args: true,
+  name: true,
+  signal: true,
+  timeout: true,
+  encoder: true,
+  prepare: true,
+  schema: true,
+  rawText: true,
+  camelCase: true,
+  fields: true,
+};
+const checkQueryOptions = unknownOptionCheck<QueryObjectOptions>("a query", QUERY_OPTIONS, {
+  values: "use args",
+  params: "use args",
+  rowMode: "use queryArray or queryObject",
+});
+const NO_DEFAULTS: QueryDefaults = { camelCase: false, strictArguments: false };
 const NO_SETTINGS = Object.freeze({});
 const INTERNAL = Object.freeze({ prepare: false, rawText: true });
 const NO_VALUES: readonly unknown[] = Object.freeze([]);
@@ -97,10 +133,14 @@ const NO_VALUES: readonly unknown[] = Object.freeze([]);
 /** Reads the arguments of a query method. */
 export function parseCall<S extends QueryObjectSettings>(
   call: readonly unknown[],
+  checkOptions: (options: unknown) => void = checkQueryOptions,
 ): Input<S> {
   const first = call[0];
-  if (typeof first === "string") return bind(first, call[1], NO_SETTINGS as S);
   if (isTemplate(first)) return parseTemplate(first, call.slice(1));
+  if (call[typeof first === "string" || isFragment(first) ? 2 : 1] !== undefined) {
+    warnOnce("The last value given to a query method is ignored: write { text, args, timeout }");
+  }
+  if (typeof first === "string") return bind(first, call[1], NO_SETTINGS as S);
   if (isFragment(first)) {
     const settings = call[1] ?? NO_SETTINGS;
     if (typeof settings !== "object" || Array.isArray(settings)) {
@@ -109,6 +149,7 @@ export function parseCall<S extends QueryObjectSettings>(
           "and only settings may follow it",
       );
     }
+    checkOptions(call[1]);
     return bind(first.text, first.args, settings as S);
   }
   const options = first as (S & QueryOptions) | undefined;
@@ -118,6 +159,7 @@ export function parseCall<S extends QueryObjectSettings>(
         "or an object with text",
     );
   }
+  checkOptions(options);
   return bind(options.text, options.args, options);
 }
 
@@ -147,12 +189,14 @@ function bind<S extends QueryObjectSettings>(
       "Cannot run the query: its arguments must be an array or a record",
     );
   }
+  checkRecord(args, "take the arguments");
   const record = args as Record<string, unknown>;
   if (!text.includes("\\'")) return bindRecord(text, record, settings, false);
   const readings = bothWays((escapes) => bindRecord(text, record, settings, escapes));
   const likely = readings.find((reading): reading is Input<S> => !(reading instanceof Error));
   if (!likely) throw readings[0];
-  return { ...likely, readings };
+  const repeatsNames = readings.some((reading) => (reading as Input<S>).repeatsNames);
+  return { ...likely, readings, repeatsNames };
 }
 
 function bothWays<T>(read: (backslashEscapes: boolean) => T | Error): Readings<T> {
@@ -186,17 +230,26 @@ function bindRecord<S>(
       `Cannot take ${keys[0]} after a string, where arguments go: write { text, ${keys[0]} }`,
     );
   }
-  return { text: named.text, values: named.args, settings };
+  return { text: named.text, values: named.args, settings, repeatsNames: named.repeatsNames };
+}
+
+/** A text that is only to be described, with NULL for each `$name`. */
+export function describable(text: string): Statement {
+  const names = namesIn(text);
+  const isNamed = names.some((name) => !/^\d+$/.test(name));
+  const args = isNamed ? Object.fromEntries(names.map((name) => [name, null])) : undefined;
+  return toStatement(bind(text, args, INTERNAL), "array");
 }
 
 /** Checks and encodes a call. Nothing that passes can upset the protocol. */
 export function toStatement(
-  { text, values, settings, readings }: Input,
+  { text, values, settings, readings, repeatsNames = false }: Input,
   rowMode: ResultType,
-  camelCaseByDefault: boolean,
+  defaults: QueryDefaults = NO_DEFAULTS,
 ): Statement {
   const fields = rowMode === "object" ? settings.fields : undefined;
   if (fields) checkFields(fields);
+  if (defaults.strictArguments) refuseUndefined(values);
   checkMessageSize([text], text.length);
   return {
     text,
@@ -205,18 +258,19 @@ export function toStatement(
     bytesAreBinary: settings.encoder !== undefined,
     prepare: settings.prepare !== false,
     rowMode,
-    camelCase: settings.camelCase ?? camelCaseByDefault,
+    camelCase: settings.camelCase ?? defaults.camelCase,
     fields: fields && [...fields],
     rawText: settings.rawText === true,
     isCallers: settings !== INTERNAL,
+    repeatsNames,
     readings: readings && bothWays((escapes) => {
       const reading = readings[+escapes];
-      return reading instanceof Error ? reading : toStatement(reading, rowMode, camelCaseByDefault);
+      return reading instanceof Error ? reading : toStatement(reading, rowMode, defaults);
     }),
   };
 }
 
 /** A statement of the driver's own. Its rows are arrays of the server's text. */
 export function internalStatement(text: string, values = NO_VALUES): Statement {
-  return toStatement({ text, values, settings: INTERNAL }, "array", false);
+  return toStatement({ text, values, settings: INTERNAL }, "array");
 }

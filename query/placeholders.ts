@@ -5,6 +5,7 @@ interface Rewritten {
   text: string;
   /** Lower-cased, in the order of their numbers. */
   names: string[];
+  repeatsNames: boolean;
 }
 
 // The same text can have other placeholders once backslashes escape its quotes.
@@ -16,7 +17,7 @@ export function bindNames(
   text: string,
   record: Record<string, unknown>,
   backslashEscapes = false,
-): { text: string; args: unknown[] } {
+): { text: string; args: unknown[]; repeatsNames?: true } {
   const keys = new Map<string, string>();
   for (const key of Object.keys(record)) {
     const twin = keys.get(key.toLowerCase());
@@ -36,19 +37,28 @@ export function bindNames(
     }
     return record[key];
   });
-  return { text: positional.text, args };
+  return positional.repeatsNames
+    ? { text: positional.text, args, repeatsNames: true }
+    : { text: positional.text, args };
+}
+
+/** The names of a text's placeholders, lower-cased. That of `$1` is "1". */
+export function namesIn(text: string): string[] {
+  return rewrite(text, false).names;
 }
 
 function rewrite(source: string, backslashEscapes: boolean): Rewritten {
   const numbers = new Map<string, number>();
   let text = "";
   let copied = 0;
+  let repeatsNames = false;
   scan(source, (kind, start, end) => {
     if (kind !== "placeholder") return;
     const name = source.slice(start + 1, end).toLowerCase();
-    if (!numbers.has(name)) numbers.set(name, numbers.size + 1);
+    if (numbers.has(name)) repeatsNames = true;
+    else numbers.set(name, numbers.size + 1);
     text += `${source.slice(copied, start)}$${numbers.get(name)}`;
     copied = end;
   }, backslashEscapes);
-  return { text: text + source.slice(copied), names: [...numbers.keys()] };
+  return { text: text + source.slice(copied), names: [...numbers.keys()], repeatsNames };
 }

@@ -17,6 +17,14 @@ export type CommandType =
 /** Whether rows are arrays or objects. */
 export type ResultType = "array" | "object";
 
+/** The two kinds of row, under the names that deno-postgres has for them. */
+export declare namespace ResultType {
+  /** Rows are arrays. */
+  type ARRAY = "array";
+  /** Rows are objects. */
+  type OBJECT = "object";
+}
+
 /** One column of a result. */
 export interface Column {
   /** The name that the server gave it. */
@@ -68,7 +76,8 @@ export interface QueryArrayResult<T extends unknown[] = unknown[]> extends Query
 }
 
 /** A result whose rows are objects. */
-export interface QueryObjectResult<T = Record<string, unknown>> extends QueryResult {
+// deno-lint-ignore no-explicit-any
+export interface QueryObjectResult<T = Record<string, any>> extends QueryResult {
   /** The keys of each row, in column order. */
   columns?: string[];
   /** The rows. */
@@ -77,7 +86,7 @@ export interface QueryObjectResult<T = Record<string, unknown>> extends QueryRes
 
 /** The types of a statement's parameters and columns. */
 export interface StatementDescription {
-  /** One entry for each of `$1`, `$2` and so on. */
+  /** One entry for each of `$1`, `$2` and so on, or for each `$name` in the order of first use. */
   parameters: { typeOid: number }[];
   /** The result's columns; empty if it returns no rows. */
   columns: Column[];

@@ -1,8 +1,12 @@
+import { messageOf } from "../errors.ts";
 import { formatRow } from "./codecs/composite.ts";
+import { formatValue } from "./codecs/encode.ts";
+import { checkRecord } from "./codecs/hidden_content.ts";
 import { formatHstore } from "./codecs/hstore.ts";
 import { formatJson } from "./codecs/json.ts";
 import { checkArgumentCount, fragment, fromTemplate, isFragment, type Sql } from "./fragment.ts";
 import { quoteIdentifier } from "./identifier.ts";
+import { quoteLiteral } from "./literal.ts";
 
 /** The `sql` tag and its helpers. */
 export interface SqlTag {
@@ -24,6 +28,8 @@ export interface SqlTag {
   hstore(pairs: object): Sql;
   /** One parameter holding the values of an array or object as a composite. */
   row(values: object): Sql;
+  /** A quoted literal, for a statement that takes no parameters, such as COPY, SET or DDL. */
+  literal(value: unknown): Sql;
   /** Text that becomes SQL as it is. Never pass it a user's input. */
   unsafe(text: string): Sql;
 }
@@ -37,7 +43,7 @@ function identifier(...parts: string[]): Sql {
 
 function join(items: readonly unknown[], separator: Sql = COMMA): Sql {
   if (!Array.isArray(items)) {
-    throw new TypeError("Cannot join the items: they must be an array");
+    throw new TypeError("Cannot join the items: they must be an array, as in [...items]");
   }
   if (!isFragment(separator)) {
     throw new TypeError("Cannot join the items: write the separator as sql`...`");
@@ -62,20 +68,29 @@ function list(values: readonly unknown[]): Sql {
   return fragment(["(", ")"], [joined]);
 }
 
-function checkRecord(row: unknown, action: string): void {
+function checkRow(row: unknown, action: string, columns: readonly string[] | undefined): void {
   if (typeof row !== "object" || row === null || Array.isArray(row) || isFragment(row)) {
     throw new TypeError(`Cannot build ${action}: a row must be an object`);
   }
+  if (columns !== undefined && !Array.isArray(columns)) {
+    throw new TypeError(`Cannot build ${action}: columns must be an array of names`);
+  }
+  checkRecord(row, `build ${action}`, columns !== undefined);
 }
 
-/** Inherited properties are no columns, and `undefined` counts as missing. */
-function ownValue(row: object, key: string): unknown {
-  return Object.hasOwn(row, key) ? (row as Record<string, unknown>)[key] : undefined;
+/** Of inherited properties, only getters are columns. `undefined` counts as missing. */
+function columnOf(row: object, key: string): unknown {
+  let owner = row;
+  if (Object.hasOwn(row, key)) return (row as Record<string, unknown>)[key];
+  while ((owner = Object.getPrototypeOf(owner)) && owner !== Object.prototype) {
+    const member = Object.getOwnPropertyDescriptor(owner, key);
+    if (member) return member.get?.call(row);
+  }
 }
 
 function insert(rows: object | readonly object[], columns?: readonly string[]): Sql {
   const all: readonly object[] = Array.isArray(rows) ? rows : [rows];
-  for (const row of all) checkRecord(row, "an insert");
+  for (const row of all) checkRow(row, "an insert", columns);
   const names = columns ?? [...new Set(all.flatMap((row) => Object.keys(row)))];
   if (all.length === 0 || names.length === 0) {
     const lacking = all.length === 0 ? "rows" : "columns";
@@ -83,7 +98,7 @@ function insert(rows: object | readonly object[], columns?: readonly string[]): 
   }
   const tuples = all.map((row) =>
     list(names.map((name) => {
-      const value = ownValue(row, name);
+      const value = columnOf(row, name);
       return value === undefined ? DEFAULT : value;
     }))
   );
@@ -92,25 +107,43 @@ function insert(rows: object | readonly object[], columns?: readonly string[]): 
 }
 
 function set(row: object, columns?: readonly string[]): Sql {
-  checkRecord(row, "an update");
+  checkRow(row, "an update", columns);
   const assignments = (columns ?? Object.keys(row))
-    .filter((name) => ownValue(row, name) !== undefined)
-    .map((name) => fragment([`${quoteIdentifier(name)} = `, ""], [ownValue(row, name)]));
+    .filter((name) => columnOf(row, name) !== undefined)
+    .map((name) => fragment([`${quoteIdentifier(name)} = `, ""], [columnOf(row, name)]));
   if (assignments.length === 0) {
     throw new RangeError("Cannot build an empty update: it sets no columns");
   }
   return join(assignments);
 }
 
-function parameter(text: string): Sql {
-  return fragment(["", ""], [text]);
+function written<T>(value: T, what: string, format: (value: T) => string): string {
+  try {
+    return format(value);
+  } catch (cause) {
+    const Kind = cause instanceof RangeError ? RangeError : TypeError;
+    throw new Kind(`Cannot build ${what}: ${messageOf(cause)}`, { cause });
+  }
 }
 
-function objectParameter(value: object, type: string, format: (value: object) => string): Sql {
-  if (typeof value !== "object" || value === null) {
-    throw new TypeError(`Cannot build ${type}: give an object`);
-  }
-  return parameter(format(value));
+function parameter<T>(value: T, what: string, format: (value: T) => string): Sql {
+  return fragment(["", ""], [written(value, what, format)]);
+}
+
+function hstore(pairs: object): Sql {
+  if (!(pairs instanceof Map)) checkRecord(pairs, "build an hstore");
+  return parameter(pairs, "an hstore", formatHstore);
+}
+
+function row(values: object): Sql {
+  if (!Array.isArray(values)) checkRecord(values, "build a row");
+  return parameter(values, "a row", formatRow);
+}
+
+function literal(value: unknown): Sql {
+  if (value === undefined) throw new TypeError("Cannot build a literal of undefined: pass null");
+  if (value === null) return fragment([" NULL"]);
+  return fragment([quoteLiteral(written(value, "a literal", formatValue))]);
 }
 
 function unsafe(text: string): Sql {
@@ -141,8 +174,9 @@ export const sql: SqlTag = Object.freeze(Object.assign(
     insert,
     set,
     unsafe,
-    json: (value: unknown): Sql => parameter(formatJson(value)),
-    hstore: (pairs: object): Sql => objectParameter(pairs, "an hstore", formatHstore),
-    row: (values: object): Sql => objectParameter(values, "a row", formatRow),
+    hstore,
+    row,
+    literal,
+    json: (value: unknown): Sql => parameter(value, "JSON", formatJson),
   },
 ));

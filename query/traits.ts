@@ -28,6 +28,8 @@ export interface Traits {
   readonly startsWithBegin: boolean;
   readonly startsWithCommit: boolean;
   readonly commits: boolean;
+  /** Commits, and rolls back no transaction. */
+  readonly onlyCommits: boolean;
   /** A lone COMMIT or ROLLBACK, after which no transaction is open. */
   readonly endsTransaction: boolean;
   readonly controlsTransaction: boolean;
@@ -130,6 +132,7 @@ function classifyAs(text: string, backslashEscapes: boolean): Traits {
     startsWithBegin: /^(begin|start)\b/.test(first),
     startsWithCommit: COMMIT.test(first),
     commits: some(COMMIT),
+    onlyCommits: some(/^(commit|end)\b/) && !some(/^(rollback|abort)\b(?!.* to\b)/),
     endsTransaction: ENDS_TRANSACTION.test(only),
     controlsTransaction: some(TRANSACTION_CONTROL),
     rollsBack: some(/^(rollback|abort)\b/),

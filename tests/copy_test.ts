@@ -81,7 +81,7 @@ testEachQueryable(
       stalledSource: () => assert.rejects(copyIn(stalled(), { timeout: 30 }), TimeoutError),
       busySource: () => assert.rejects(copyIn(endless("1\n"), { timeout: 30 }), TimeoutError),
       notCopy: () => assert.rejects(db.copyFrom("INSERT INTO t VALUES (1)", []), /FROM STDIN/),
-      wrongWay: () => assert.rejects(textOf(db.copyTo("COPY t FROM STDIN")), /TO STDOUT/),
+      wrongWay: () => assert.throws(() => db.copyTo("COPY t FROM STDIN"), /TO STDOUT/),
       neverRead: () => db.copyTo(ENDLESS),
       async readerCancels() {
         for await (const _ of db.copyTo(ENDLESS)) break;

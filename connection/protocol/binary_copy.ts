@@ -1,3 +1,4 @@
+import { bytesOf } from "../../query/codecs/bytea.ts";
 import { epochMilliseconds, POSTGRES_EPOCH_MS } from "../../query/codecs/calendar.ts";
 import { clockAt } from "../../query/codecs/dates.ts";
 import { formatValue } from "../../query/codecs/encode.ts";
@@ -70,9 +71,9 @@ const WRITERS: Record<number, FieldWriter> = {
     return writeScratch(out);
   },
   [Oid.bytea](value, out) {
-    if (!(value instanceof Uint8Array)) return false;
-    out.sizedBytes(value);
-    return true;
+    const bytes = bytesOf(value);
+    if (bytes) out.sizedBytes(bytes);
+    return bytes !== undefined;
   },
   [Oid.uuid](value, out) {
     if (typeof value !== "string" || !UUID.test(value)) return false;

@@ -1,5 +1,5 @@
 import { type Notice, PostgresError } from "../../errors.ts";
-import { asReadBy, internalStatement, type Statement } from "../../query/input.ts";
+import { internalStatement, type Statement } from "../../query/input.ts";
 import type { QueryResult } from "../../query/result.ts";
 import { traitsOf } from "../../query/traits.ts";
 import type { Config } from "../config/config.ts";
@@ -35,6 +35,7 @@ export class Batch extends Request<QueryResult[]> {
       );
     }
     this.#statements = statements;
+    this.mayNeedLayouts = statements.some(({ repeatsNames }) => repeatsNames);
     this.#mayCommit = statements.some(({ traits }) =>
       !traits.isDml && (statements.length > 1 || traits.runsCode)
     );
@@ -53,6 +54,10 @@ export class Batch extends Request<QueryResult[]> {
     return this.#runs[this.#finished]?.statement.text;
   }
 
+  protected override get statements(): readonly Statement[] {
+    return this.#statements;
+  }
+
   override get canJoin(): boolean {
     return !this.solitude;
   }
@@ -63,8 +68,7 @@ export class Batch extends Request<QueryResult[]> {
 
   override start(connection: Connection, joins = false): void {
     try {
-      const { backslashEscapes } = connection.state;
-      this.#statements = this.#statements.map((each) => asReadBy(each, backslashEscapes));
+      this.#statements = this.#statements.map((each) => this.adapt(each, connection));
     } catch (error) {
       return this.fail(error);
     }

@@ -1,6 +1,8 @@
 import { messageOf, PostgresError } from "../../errors.ts";
+import { hasUndefined, UNDEFINED_IS_REFUSED } from "../../query/arguments.ts";
 import { formatCopyField } from "../../query/copy_format.ts";
 import { quoteIdentifier } from "../../query/identifier.ts";
+import { internalStatement } from "../../query/input.ts";
 import { traitsOf } from "../../query/traits.ts";
 import type { Connection } from "../connection.ts";
 import {
@@ -67,7 +69,7 @@ export class CopyRows extends Hold<number> {
   async #copy(): Promise<number> {
     // This locks the table too, so its types cannot change before the COPY.
     const { columns } = await this.step(
-      new Describe(`SELECT ${this.#columnList} FROM ${this.#table}`),
+      new Describe(internalStatement(`SELECT ${this.#columnList} FROM ${this.#table}`)),
     );
     const writers = fieldWriters(columns.map(({ typeOid }) => typeOid));
     const inBinary = writers ? await this.#run(writers) : 0;
@@ -114,8 +116,9 @@ export class CopyRows extends Hold<number> {
       const problem = `it has ${row.length} values for ${columns.length} columns`;
       throw new RangeError(this.#blame(this.#rowsWritten + 1, columns[row.length], problem));
     }
-    if (typeof row !== "object" || row === null) {
-      const problem = "it must be an array or an object";
+    // A Map has no keys of its own, but a `size` that could pass for a column.
+    if (typeof row !== "object" || row === null || row instanceof Map || row instanceof Set) {
+      const problem = "it must be an array or an object, and not a Map or a Set";
       throw new TypeError(this.#blame(this.#rowsWritten + 1, undefined, problem));
     }
     return columns.map((name) => {
@@ -129,11 +132,13 @@ export class CopyRows extends Hold<number> {
   /** Writes a whole row, or nothing if it needs the text format. */
   #write(values: readonly unknown[], out: ByteWriter, writers: FieldWriter[] | undefined): boolean {
     const start = out.length;
+    const { strictArguments } = this.connection!.config.controls;
     let column = 0;
     try {
       if (writers) out.int16(values.length);
       for (; column < values.length; column++) {
         const value = values[column];
+        if (strictArguments && hasUndefined(value)) throw new TypeError(UNDEFINED_IS_REFUSED);
         if (!writers) {
           out.text(formatCopyField(value));
           out.byte(column === values.length - 1 ? NEWLINE : TAB);

@@ -1,3 +1,4 @@
+import type { Statement } from "../../query/input.ts";
 import type { StatementDescription } from "../../query/result.ts";
 import type { Connection } from "../connection.ts";
 import { Body, parseParameterDescription, parseRowDescription } from "../protocol/backend.ts";
@@ -6,24 +7,42 @@ import { Request } from "./request.ts";
 
 /** Asks for a statement's types, without running it. */
 export class Describe extends Request<StatementDescription> {
-  readonly #text: string;
+  #statement: Statement;
+  /** The parameters that were added for further uses of a name, and are not reported. */
+  #copies = 0;
   readonly #description: StatementDescription = { parameters: [], columns: [] };
 
-  constructor(text: string) {
+  constructor(statement: Statement) {
     super();
-    this.#text = text;
+    this.#statement = statement;
+    this.mayNeedLayouts = statement.repeatsNames;
   }
 
   override get text(): string {
-    return this.#text;
+    return this.#statement.text;
+  }
+
+  protected override get statements(): readonly Statement[] {
+    return [this.#statement];
   }
 
   override get canJoin(): boolean {
     return true;
   }
 
+  override start(connection: Connection, joins = false): void {
+    const given = this.#statement;
+    try {
+      this.#statement = this.adapt(given, connection);
+    } catch (error) {
+      return this.fail(error);
+    }
+    this.#copies = this.#statement.args.length - given.args.length;
+    super.start(connection, joins);
+  }
+
   write({ wire: { writer } }: Connection): void {
-    writer.parse("", this.#text);
+    writer.parse("", this.text);
     writer.describeStatement("");
     writer.sync();
   }
@@ -31,9 +50,9 @@ export class Describe extends Request<StatementDescription> {
   receive(type: number, bytes: Uint8Array, start: number, end: number): void {
     const body = new Body(bytes, start, end);
     if (type === Backend.parameterDescription) {
-      this.#description.parameters = parseParameterDescription(body).map((typeOid) => ({
-        typeOid,
-      }));
+      const types = parseParameterDescription(body);
+      this.#description.parameters = types.slice(0, types.length - this.#copies)
+        .map((typeOid) => ({ typeOid }));
     } else if (type === Backend.rowDescription) {
       this.#description.columns = [...parseRowDescription(body).columns];
     } else if (type !== Backend.parseComplete && type !== Backend.noData) {

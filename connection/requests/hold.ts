@@ -65,6 +65,8 @@ export class Turn extends Hold<void> {
 
 /** Tidies a connection after every earlier call. It opens none, and never fails. */
 export class Cleanup extends Hold<void> {
+  /** Whether it found a transaction to roll back. */
+  hadTransaction = false;
   readonly task: "roll back" | "close";
 
   constructor(task: Cleanup["task"]) {
@@ -75,6 +77,7 @@ export class Cleanup extends Hold<void> {
   protected async work(connection: Connection): Promise<void> {
     if (this.task === "close") return await connection.close();
     if (!connection.state.inTransaction) return;
+    this.hadTransaction = true;
     await upkeep(connection, "ROLLBACK").catch((error) => connection.destroy(error));
   }
 

@@ -1,5 +1,5 @@
 import { int32At } from "../../query/codecs/numbers.ts";
-import { asReadBy, type Statement } from "../../query/input.ts";
+import type { Statement } from "../../query/input.ts";
 import type { Connection } from "../connection.ts";
 import { ByteWriter } from "../protocol/byte_writer.ts";
 import { Backend, unexpectedMessage } from "../protocol/codes.ts";
@@ -53,11 +53,16 @@ export class Fetch extends Request<RowBatch> {
     super();
     this.#portal = portal;
     this.#count = count;
+    this.mayNeedLayouts = portal.statement.repeatsNames;
     this.mayLookUpTypes = portal.reader.codecs.usesCatalog;
   }
 
   override get text(): string {
     return this.#portal.statement.text;
+  }
+
+  protected override get statements(): readonly Statement[] {
+    return [this.#portal.statement];
   }
 
   override get canJoin(): boolean {
@@ -71,7 +76,7 @@ export class Fetch extends Request<RowBatch> {
   override start(connection: Connection, joins = false): void {
     const portal = this.#portal;
     try {
-      portal.statement = asReadBy(portal.statement, connection.state.backslashEscapes);
+      portal.statement = this.adapt(portal.statement, connection);
     } catch (error) {
       return this.fail(error);
     }

@@ -1,6 +1,7 @@
 import { type Notice, PostgresError, TransactionError } from "../../errors.ts";
 import type { TypeInfo } from "../../query/codecs/builtin.ts";
-import { asReadBy, internalStatement, type Statement } from "../../query/input.ts";
+import { internalStatement, type Statement } from "../../query/input.ts";
+import { Oid } from "../../query/oid.ts";
 import type { QueryResult } from "../../query/result.ts";
 import { SqlState } from "../../query/sql_state.ts";
 import type { Call } from "../call.ts";
@@ -65,6 +66,7 @@ export class Query extends Request<QueryResult> {
     const { traits, text } = this.#statement = statement;
     this.traits = traits;
     this.solitude = solitudeOf(statement);
+    this.mayNeedLayouts = statement.repeatsNames;
     this.history = config?.findings.historyOf(text);
     const codecs = config?.controls.codecs;
     if (codecs?.usesCatalog && !statement.rawText) {
@@ -75,6 +77,10 @@ export class Query extends Request<QueryResult> {
 
   override get text(): string {
     return this.#statement.text;
+  }
+
+  protected override get statements(): readonly Statement[] {
+    return [this.#statement];
   }
 
   override get canJoin(): boolean {
@@ -95,7 +101,8 @@ export class Query extends Request<QueryResult> {
 
   /** Whether it can be sent before anything is known of the session. */
   get canStartEarly(): boolean {
-    return this.takesPreludes && !this.transaction && !this.#statement.readings && !this.isSettled;
+    const { readings, repeatsNames } = this.#statement;
+    return this.takesPreludes && !this.transaction && !readings && !repeatsNames && !this.isSettled;
   }
 
   get isReuse(): boolean {
@@ -109,7 +116,7 @@ export class Query extends Request<QueryResult> {
   override start(connection: Connection, joins = false, behind?: Call): void {
     const { state, config: { controls } } = connection;
     try {
-      this.#statement = asReadBy(this.#statement, state.backslashEscapes);
+      this.#statement = this.adapt(this.#statement, connection);
     } catch (error) {
       return this.fail(error);
     }
@@ -173,7 +180,8 @@ export class Query extends Request<QueryResult> {
       this.mayWriteInSteps(connection);
     this.#run.writeParse(connection, this, this.#earlier, {
       inTransaction: state.inTransaction,
-      repeats: this.#behind instanceof Query && this.#behind.text === text,
+      repeats: this.#behind instanceof Query && this.#behind.history === this.history &&
+        this.history !== undefined,
       wantsTypes,
     });
     if (this.isOpener) state.transaction = "opening";
@@ -194,13 +202,17 @@ export class Query extends Request<QueryResult> {
 
   #isWorthTwoSteps({ wire: { timer: { roundTrip } } }: Connection): boolean {
     if (!this.history) return false;
-    const { rowCount, duration = 0 } = this.history;
+    const { rowCount, resultBytes, description, duration = 0 } = this.history;
     if (rowCount >= LARGE_RESULT_ROWS && duration > roundTrip * LARGE_RESULT_ROUND_TRIPS) {
+      return true;
+    }
+    const enough = (roundTrip + 0.2) * BYTES_PER_MS_SAVED;
+    if (resultBytes > enough && description?.columns.some(({ typeOid }) => typeOid === Oid.bytea)) {
       return true;
     }
     let bytes = 0;
     for (const arg of this.#statement.args) if (arg instanceof Uint8Array) bytes += arg.length;
-    return !this.#statement.bytesAreBinary && bytes > (roundTrip + 0.2) * BYTES_PER_MS_SAVED;
+    return !this.#statement.bytesAreBinary && bytes > enough;
   }
 
   #finishWriting(runs: boolean): void {

@@ -1,5 +1,6 @@
 import { ConnectionError, type Notice, PostgresError, TimeoutError } from "../../errors.ts";
-import type { Statement } from "../../query/input.ts";
+import { asReadBy, type Statement } from "../../query/input.ts";
+import { ParameterUses } from "../../query/parameter_uses.ts";
 import { SqlState } from "../../query/sql_state.ts";
 import { Call, Unanswered } from "../call.ts";
 import { madeByDriver } from "../caller_stack.ts";
@@ -31,6 +32,8 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
   /** For a statement of the driver's own: how long the server has to answer it, or 0. */
   patience = 0;
   sentAt = 0;
+  /** Whether one of its statements repeats a name, and the server has not been asked about it. */
+  mayNeedLayouts = false;
   protected connection: Connection | undefined = undefined;
   #withEffects: Statement[] | undefined = undefined;
   #followUp: Request | undefined = undefined;
@@ -48,6 +51,36 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
   /** Whether a SELECT of the driver's may run just before it, under its Sync. */
   get takesPreludes(): boolean {
     return false;
+  }
+
+  /** The statements that `start` adapts. */
+  protected get statements(): readonly Statement[] {
+    return [];
+  }
+
+  /** The texts that repeat a name, and whose layout is still unknown. */
+  textsToLayOut({ state: { backslashEscapes }, config }: Connection): Set<string> {
+    const known = config.findings.layoutsFor(backslashEscapes);
+    const texts = new Set<string>();
+    for (const statement of this.statements) {
+      const read = statement.readings?.[+backslashEscapes] ?? statement;
+      if (read instanceof Error || !read.repeatsNames) continue;
+      if (!known.get(read.text)) texts.add(read.text);
+    }
+    return texts;
+  }
+
+  /** A statement as it must be sent on a connection. Throws if it cannot be run there. */
+  protected adapt(statement: Statement, { state, config }: Connection): Statement {
+    const read = asReadBy(statement, state.backslashEscapes);
+    if (!read.repeatsNames) return read;
+    let layout = config.findings.layoutsFor(state.backslashEscapes).get(read.text);
+    if (!layout) {
+      const uses = new ParameterUses(read.text, state.backslashEscapes);
+      layout = uses.layOut(uses.likely);
+    }
+    const args = read.args.concat(layout.copies.map((index) => read.args[index] ?? null));
+    return { ...read, text: layout.text, args, repeatsNames: false };
   }
 
   /** Sends it. `joins` puts it under the open Sync, and `behind` is the next call in line. */

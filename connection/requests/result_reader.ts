@@ -32,6 +32,7 @@ export class ResultReader {
   #rows: unknown[] = [];
   #rowCount: number | undefined = undefined;
   #rowsSeen = 0;
+  #bytesSeen = 0;
   #rowsPerStatement: number[] | undefined = undefined;
   #builder: RowBuilder | undefined = undefined;
   #recordings: Recording[] | undefined = undefined;
@@ -59,6 +60,7 @@ export class ResultReader {
         if (this.statement.traits.isScript) (this.#rowsPerStatement ??= []).push(this.#rowsSeen);
         if (this.history) {
           this.history.rowCount = this.#rowsSeen;
+          this.history.resultBytes = this.#bytesSeen;
           if (!this.description) this.history.description = null;
         }
         this.#rowsSeen = 0;
@@ -122,6 +124,7 @@ export class ResultReader {
   addRow(bytes: Uint8Array, start: number, end: number): void {
     if (!this.description) throw new ProtocolViolation("a row that it had not described");
     this.#rowsSeen++;
+    this.#bytesSeen += end - start;
     if (this.#recordings) this.#recordings.at(-1)!.rows.push(bytes.slice(start, end));
     else this.#decode(bytes, start, end);
   }

@@ -17,7 +17,9 @@ export class Source<T> {
     const open = (items as AsyncIterable<T>)?.[Symbol.asyncIterator] ??
       (items as Iterable<T>)?.[Symbol.iterator];
     if (typeof open !== "function") {
-      throw new TypeError("Cannot copy from the source: it must be a stream or an iterable");
+      throw new TypeError(
+        "Cannot copy from the source: it must be a stream or an iterable, such as file.readable",
+      );
     }
     const iterator = (open as () => Iterator<T> | AsyncIterator<T>).call(items);
     this.next = () => iterator.next();

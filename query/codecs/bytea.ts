@@ -2,6 +2,7 @@ import { type Codec, malformed } from "./codec.ts";
 
 const BACKSLASH = 0x5c;
 const LETTER_X = 0x78;
+const BYTES = /^(Uint8Array|Uint8ClampedArray|DataView|ArrayBuffer|SharedArrayBuffer)$/;
 const encoder = new TextEncoder();
 const HEX_DIGITS = encoder.encode("0123456789abcdef");
 
@@ -52,6 +53,20 @@ export const byteaCodec: Codec = {
   readText,
   readBinary: (bytes, start, end) => bytes.slice(start, end),
 };
+
+/** The bytes that a value stands for, if it is nothing but bytes. */
+export function bytesOf(value: unknown): Uint8Array | undefined {
+  if (typeof value !== "object" || value === null) return undefined;
+  if (value instanceof Uint8Array && value.length > 0) return value;
+  const tag = (value as Record<symbol, unknown>)[Symbol.toStringTag];
+  if (typeof tag !== "string" || !BYTES.test(tag)) return undefined;
+  const view = ArrayBuffer.isView(value) ? value : undefined;
+  const buffer = view?.buffer ?? value as ArrayBuffer;
+  if ((buffer as ArrayBuffer).detached) {
+    throw new TypeError("its bytes are gone, as its buffer was transferred; pass a copy");
+  }
+  return new Uint8Array(buffer, view?.byteOffset, view?.byteLength);
+}
 
 /** The length of the text that `writeHex` makes of `value`. */
 export function hexLength(value: Uint8Array): number {

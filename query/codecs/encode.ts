@@ -1,18 +1,23 @@
 import { isFragment } from "../fragment.ts";
 import { formatArray } from "./arrays.ts";
-import { formatBytea } from "./bytea.ts";
+import { bytesOf, formatBytea } from "./bytea.ts";
 import { formatterOf } from "./codec.ts";
 import { formatDate } from "./dates.ts";
+import { kindOf } from "./hidden_content.ts";
 import { Interval } from "./interval.ts";
-import { formatJson } from "./json.ts";
+import { formatJson, isBoxed } from "./json.ts";
 import { formatRange, Range } from "./range.ts";
 import { formatTemporal } from "./temporal.ts";
 
-/** Writes any value but NULL as the text that the server reads. */
+/** Writes any value but NULL as the text that the server reads. Throws if some would be lost. */
 export function formatValue(value: unknown): string {
+  if (typeof value === "string") return value;
+  if (typeof value === "function") throw new TypeError("a function is not a value; call it");
+  if (typeof value === "symbol") throw new TypeError("a symbol is not a value; pass a string");
   if (typeof value !== "object" || value === null) return String(value);
   if (value instanceof Date) return formatDate(value);
-  if (value instanceof Uint8Array) return formatBytea(value);
+  const bytes = bytesOf(value);
+  if (bytes) return formatBytea(bytes);
   const format = formatterOf(value);
   if (format) return format(value);
   if (Array.isArray(value)) return formatArray(value, formatValue);
@@ -24,6 +29,12 @@ export function formatValue(value: unknown): string {
       return value.args[0];
     }
     throw new TypeError("a sql fragment is not a value; nest it in a template");
+  }
+  if (value instanceof URL || isBoxed(value)) return String(value);
+  if (ArrayBuffer.isView(value)) {
+    throw new TypeError(
+      `${kindOf(value)} could mean numbers or bytes; pass Array.from(value), or a Uint8Array`,
+    );
   }
   return formatTemporal(value) ?? formatJson(value);
 }

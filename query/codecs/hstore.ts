@@ -6,7 +6,7 @@ export function formatHstore(pairs: object): string {
   const entries = pairs instanceof Map ? [...pairs] : Object.entries(pairs);
   return entries.map(([key, value]) => {
     const isNull = value === null || value === undefined;
-    return `${quote(String(key))}=>${isNull ? "NULL" : quote(formatValue(value))}`;
+    return `${quote(formatValue(key))}=>${isNull ? "NULL" : quote(formatValue(value))}`;
   }).join(", ");
 }
 

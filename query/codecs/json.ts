@@ -1,11 +1,46 @@
 import type { Codec } from "./codec.ts";
+import { refuseHidden } from "./hidden_content.ts";
 
 export function formatJson(value: unknown): string {
-  const text = JSON.stringify(value);
+  let text: string | undefined;
+  try {
+    text = JSON.stringify(value);
+  } catch (cause) {
+    if (!(cause instanceof TypeError && cause.message.includes("BigInt"))) throw cause;
+    throw new TypeError("JSON has no BigInt; pass String(value) or Number(value)", { cause });
+  }
   if (text === undefined) {
     throw new TypeError(`a value of type ${typeof value} has no JSON form`);
   }
+  // A walk afterwards is several times quicker than a replacer.
+  if (typeof value === "object" && value !== null) checkWhole(value, undefined);
   return text;
+}
+
+/** Throws if JSON has left out the content of `value`, or of anything in it. */
+function checkWhole(value: object, key: string | number | undefined): void {
+  if (value instanceof Date || value instanceof Uint8Array) return;
+  const { toJSON } = value as { toJSON?: (key: string) => unknown };
+  const shown = typeof toJSON === "function" ? toJSON.call(value, String(key ?? "")) : value;
+  if (typeof shown !== "object" || shown === null || isBoxed(shown)) return;
+  if (Array.isArray(shown)) {
+    for (let i = 0; i < shown.length; i++) {
+      if (typeof shown[i] === "object" && shown[i] !== null) checkWhole(shown[i], key ?? i);
+    }
+    return;
+  }
+  if (shown.constructor !== Object || "then" in shown) {
+    refuseHidden(shown, key === undefined ? "" : ` at ${JSON.stringify(key)}`);
+  }
+  for (const name of Object.keys(shown)) {
+    const member = (shown as Record<string, unknown>)[name];
+    if (typeof member === "object" && member !== null) checkWhole(member, name);
+  }
+}
+
+export function isBoxed(value: object): boolean {
+  return value instanceof String || value instanceof Number || value instanceof Boolean ||
+    value instanceof BigInt;
 }
 
 export const jsonCodec: Codec = {

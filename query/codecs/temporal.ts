@@ -87,6 +87,10 @@ export function formatTemporal(object: object): string | undefined {
       return formatDateTime(value, formatOffset(value.offsetNanoseconds / 1e9));
     case "Temporal.Duration":
       return formatDuration(value.toString());
+    // PostgreSQL has no such types, and as JSON they would be stored with quotes.
+    case "Temporal.PlainYearMonth":
+    case "Temporal.PlainMonthDay":
+      return value.toString();
   }
 }
 

@@ -167,7 +167,7 @@ Deno.test("fuzz: damaged backend messages settle the call, with a value or a del
     connection.onNotification = () => {};
     try {
       await new Startup(connection, {}, undefined).runOn(connection);
-      const statement = toStatement({ text: "SELECT", values: [], settings: {} }, "object", false);
+      const statement = toStatement({ text: "SELECT", values: [], settings: {} }, "object");
       return (await new Query(statement).runOn(connection)).rows.length;
     } finally {
       connection.destroy(new Error("done"));
