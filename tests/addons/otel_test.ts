@@ -4,9 +4,9 @@ import { AsyncLocalStorageContextManager } from "npm:@opentelemetry/context-asyn
 import * as sdk from "npm:@opentelemetry/sdk-trace-base@2.12.2";
 import { traceQueries } from "../../addons/otel/mod.ts";
 import { outline } from "../../addons/otel/statement.ts";
-import { PostgresError, TransactionError } from "../../mod.ts";
+import { ConnectionError, PostgresError, TransactionError } from "../../mod.ts";
 import { anyText, fc } from "../support/fast_check.ts";
-import { failure, newClient, newPool } from "../support/server.ts";
+import { captureLog, failure, newClient, newPool, temporary } from "../support/server.ts";
 
 context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
 
@@ -158,6 +158,12 @@ Deno.test("otel: literals and comments are left out of the text", async () => {
     "SELECT $a$ never closed": "SELECT ?",
     "SELECT \" 'never closed'": "SELECT ?",
     "SELECT /* never closed": "SELECT",
+    "SELECT TRUE, false, a IS True, t.true, 1 AS false": "SELECT ?, ?, a IS ?, t.true, ? AS false",
+    'SELECT "true", truer, NULL': 'SELECT "true", truer, NULL',
+    "SELECT -1, (+2), a=- 3, a -4, (a)-5, $1-6, -a": "SELECT ?, (?), a=?, a -?, (a)-?, $1-?, -a",
+    "SELECT DATE '2020-01-01', INTERVAL '1' DAY, B'01'": "SELECT DATE ?, INTERVAL ? DAY, ?",
+    'SET LOCAL app.who TO ada, "Ada"; SET a = on': "SET LOCAL app.who TO ?, ?; SET a = ?",
+    "SET a = DEFAULT; UPDATE t SET a = b": "SET a = DEFAULT; UPDATE t SET a = b",
   });
 });
 
@@ -171,21 +177,132 @@ Deno.test("otel: any literal that the server quotes is masked whole", async () =
   }));
 });
 
-Deno.test("otel: a span is named by its operation and first table", async () => {
+Deno.test("otel: a query's span is named by its operations and tables, as written", async () => {
   await assertSpans((span) => span.name, {
-    "/* x */ select * from shop.riders r join b on true": "SELECT shop.riders",
-    'INSERT INTO "Odd ""one""" (a) SELECT a FROM b': 'INSERT "Odd ""one"""',
-    "UPDATE ONLY a SET n = 1 FROM b": "UPDATE a",
-    "WITH x AS (SELECT 1 FROM b) DELETE FROM a": "DELETE a",
-    "MERGE INTO a USING b ON true": "MERGE a",
-    "SELECT extract(year FROM d), a IS DISTINCT FROM b FROM t FOR UPDATE": "SELECT t",
-    "SELECT * FROM (SELECT 1) s": "SELECT",
-    "SELECT 1; DELETE FROM a": "SELECT",
-    "(SELECT 1) UNION (SELECT 2)": "SELECT",
-    "create table a (n int)": "CREATE",
+    "/* x */ select * from shop.riders r join b on true": "select shop.riders b",
+    'SELECT * FROM db . shop."A b", c AS d, e WHERE f IN (g, h)': 'SELECT db.shop."A b" c e',
+    'INSERT INTO "Odd ""one""" (a) SELECT a FROM b': 'INSERT "Odd ""one""" SELECT b',
+    "INSERT INTO a VALUES (1), (2) ON CONFLICT (n) DO UPDATE SET n = 1, m = 2": "INSERT a",
+    "INSERT INTO temp TABLE b": "INSERT temp TABLE b",
+    "UPDATE ONLY a SET n = 1, m = 2 FROM b RETURNING n, m": "UPDATE a b",
+    "WITH x AS (SELECT 1 FROM b) DELETE FROM a USING c, x": "SELECT b DELETE a c x",
+    "WITH x AS (UPDATE a SET n = 1 RETURNING n) TABLE x": "UPDATE a TABLE x",
+    "MERGE INTO a USING b ON true WHEN MATCHED THEN UPDATE SET n = 1, m = 2": "MERGE a b",
+    "SELECT extract(year FROM d), a IS DISTINCT FROM b FROM t FOR UPDATE OF t, u": "SELECT t",
+    "SELECT (a).b, t.from, 1 AS select, (update) FROM t ORDER BY a, b": "SELECT t",
+    "SELECT * FROM (SELECT * FROM a JOIN b USING (n, m)) s, c": "SELECT SELECT a b c",
+    "SELECT * FROM (a JOIN b ON n = ANY (ARRAY[x, y])), LATERAL f(n, m)": "SELECT a b f",
+    "SELECT * FROM ROWS FROM (f(), g()), (VALUES (1), (n)) v": "SELECT f g",
+    "SELECT n INTO TEMP TABLE a FROM b": "SELECT a b",
+    "SELECT 1; DELETE FROM a;": "SELECT DELETE a",
+    "(SELECT 1) UNION (SELECT 2)": "SELECT SELECT",
+    "VALUES (1)": "VALUES",
     "": "postgresql",
     "'hunter2'": "postgresql",
   });
+});
+
+Deno.test("otel: other commands keep their targets, but not the names made at run time", async () => {
+  await assertSpans((span) => span.name, {
+    "CALL db.shop.refund(1, a)": "CALL db.shop.refund",
+    "create unlogged table if not exists a (n int, m int)": "create table a",
+    "CREATE OR REPLACE VIEW v (n) AS SELECT n FROM a": "CREATE VIEW v SELECT a",
+    "CREATE UNIQUE INDEX CONCURRENTLY i ON a (n)": "CREATE INDEX i",
+    "CREATE INDEX ON a (n)": "CREATE INDEX a",
+    "CREATE TRIGGER g AFTER UPDATE ON a EXECUTE FUNCTION f()": "CREATE TRIGGER g",
+    "ALTER TABLE ONLY a ADD n int, ADD m int": "ALTER TABLE a",
+    "DROP FUNCTION IF EXISTS f(numeric(1, 2)), g": "DROP FUNCTION f g",
+    "REFRESH MATERIALIZED VIEW CONCURRENTLY v": "REFRESH MATERIALIZED VIEW v",
+    "COMMENT ON TABLE a IS 'b'": "COMMENT TABLE a",
+    "TRUNCATE TABLE a, ONLY b CASCADE": "TRUNCATE a b",
+    "LOCK a IN SHARE MODE": "LOCK a",
+    "VACUUM (FULL, ANALYZE) a (n), b": "VACUUM a b",
+    "COPY a (n) TO '/b'": "COPY a",
+    "COPY (SELECT n FROM a) TO '/b'": "COPY SELECT a",
+    "EXPLAIN (ANALYZE, FORMAT JSON) DELETE FROM a": "EXPLAIN DELETE a",
+    "EXPLAIN ANALYZE EXECUTE p(1)": "EXPLAIN EXECUTE p",
+    "PREPARE p (int) AS UPDATE a SET n = $1": "PREPARE p UPDATE a",
+    "DECLARE c_81 CURSOR FOR SELECT n FROM a": "DECLARE SELECT a",
+    "GRANT SELECT, UPDATE ON a TO ada": "GRANT",
+    "CREATE ROLE ada": "CREATE ROLE",
+    "SAVEPOINT s_81": "SAVEPOINT",
+    "NOTIFY rider_81": "NOTIFY",
+  });
+});
+
+Deno.test("otel: a long summary is cut between names", () => {
+  const [a, b] = ["a".repeat(200), "b".repeat(47)];
+  assert.equal(outline(`SELECT FROM ${a}, ${b}, c`).summary, `SELECT ${a} ${b}`);
+  assert.equal(outline(`SELECT FROM ${a}, ${b}b, c`).summary, `SELECT ${a}`);
+});
+
+Deno.test("otel: no run of keywords breaks the summary, or lets a literal into it", async () => {
+  const token = fc.constantFrom(
+    ...`( ) [ ] , . ; - a 'secret' select from join as into update with table create view explain
+      copy call declare for set = drop materialized`.split(/\s+/),
+  );
+  await fc.assert(
+    fc.property(fc.array(token), (tokens) => {
+      assert.doesNotMatch(outline(tokens.join(" ")).summary, /secret|undefined|[?;()]/);
+    }),
+    { numRuns: 2000 },
+  );
+});
+
+Deno.test("otel: a span without a summary is named by its database or its server", async () => {
+  const server = { "server.address": "db", "server.port": 6432 };
+  const cases = { "db:6432": server, shop: { ...server, "db.namespace": "shop" } };
+  for (const [name, attributes] of Object.entries(cases)) {
+    await using traces = tracing({ attributes });
+    await using client = newClient(traces.options);
+    await client.queryArray("-- ping");
+    assert.equal(traces.last().name, name);
+  }
+});
+
+Deno.test("otel: a procedure, a warning and several statements are told as they are", async () => {
+  await using procedure = await temporary(
+    "PROCEDURE",
+    "() LANGUAGE plpgsql AS $$ BEGIN RAISE WARNING 'hunter2'; RAISE NOTICE 'b'; END $$",
+  );
+  await using traces = tracing();
+  await using client = newClient(traces.options);
+  await client.queryArray(`CALL howdah.public.${procedure}()`);
+  assert.equal(traces.last().status.code, SpanStatusCode.UNSET);
+  assert.deepEqual(traces.last().attributes, {
+    "db.system.name": "postgresql",
+    "db.query.text": `CALL howdah.public.${procedure}()`,
+    "db.query.summary": `CALL howdah.public.${procedure}`,
+    "db.stored_procedure.name": `howdah.public.${procedure}`,
+    "db.operation.name": "CALL",
+    "db.response.status_code": "01000",
+    "db.response.returned_rows": 0,
+  });
+  await client.queryArray(`CALL ${procedure}(); SELECT 1`);
+  assert.equal(traces.last().attributes["db.operation.name"], undefined);
+  assert.equal(traces.last().attributes["db.stored_procedure.name"], undefined);
+});
+
+Deno.test("otel: error.type is the most telling name that the error has", async () => {
+  class QuotaError extends Error {}
+  await using traces = tracing({}, (query, next) => {
+    return query.text === "refused" ? Promise.reject(new QuotaError()) : next(query);
+  });
+  await using client = newClient(traces.options);
+  await assert.rejects(client.queryArray("refused"));
+  assert.equal(traces.last().attributes["error.type"], "QuotaError");
+  const ending = client.queryArray("SELECT pg_terminate_backend(pg_backend_pid())");
+  await assert.rejects(ending, ConnectionError);
+  assert.equal(traces.last().attributes["error.type"], "57P01");
+  assert.equal(traces.last().attributes["db.response.status_code"], "57P01");
+});
+
+Deno.test("otel: an unknown option warns once", async () => {
+  using log = captureLog();
+  await using _first = tracing({ includeValue: true });
+  await using _second = tracing({ includeValue: true });
+  assert.equal(log.lines.length, 1);
+  assert.match(log.lines[0], /did you mean "includeValues"/);
 });
 
 // That a real Tracer fits the type is checked with the manual's examples.
