@@ -1,8 +1,9 @@
 import { PostgresError } from "../errors.ts";
 import { SqlState } from "../query/sql_state.ts";
-import { LoginRefusal, WrongGuess } from "./auth/authenticator.ts";
+import { LoginRefusal, UnsafeForToken, WrongGuess } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
+import { isOlderDeno } from "./config/host_system.ts";
 import { Connection } from "./connection.ts";
 import { logWarning } from "../log.ts";
 import type { Request } from "./requests/request.ts";
@@ -17,15 +18,10 @@ interface Lessons {
   dateStyle?: string;
   hasWarned?: boolean;
   wantsAnotherMethod?: boolean;
+  refusesGeqo?: boolean;
 }
 
 const lessonsByEndpoint = new WeakMap<Endpoint, Lessons>();
-
-/** Older versions of node:tls accept the options that we need, and ignore them. */
-function hasFullNodeTls(): boolean {
-  const [major, minor] = (Deno.version?.deno ?? "").split(".").map(Number);
-  return major > 2 || (major === 2 && minor >= 9);
-}
 
 /** Lets a first query leave with the last message of a fast login. */
 export type EarlyStart = (connection: Connection) => void;
@@ -69,13 +65,14 @@ export class Login {
     try {
       return await (mode === "allow" ? this.#try(undefined) : this.#tryTls());
     } catch (error) {
+      if (mode === "allow" && error instanceof UnsafeForToken) return this.#tryTls();
       // pg_hba.conf may admit this user only with TLS, or only without.
-      const refused = error instanceof PostgresError &&
-        error.code === SqlState.invalidAuthorizationSpecification;
+      const refused = isRefusalOfRoute(error, mode === "allow");
       const route = this.#turnedAway;
       if (required || !refused || !route || Boolean(route.tls) === (mode === "allow")) throw error;
       return (mode === "allow" ? this.#tryTls() : this.#try(undefined)).catch((second) => {
-        throw this.#turnedAway ? error : second;
+        // Of two refusals, the one over TLS says more than that TLS is required.
+        throw this.#turnedAway && !this.#turnedAway.tls ? error : second;
       });
     }
   }
@@ -97,14 +94,14 @@ export class Login {
     const nodeOnlyFeature = (mode === "no-verify" && "sslmode=no-verify") ||
       (identity && "a client certificate") ||
       (channelBinding === "require" && "channel_binding=require");
-    if (nodeOnlyFeature && !hasFullNodeTls()) {
+    if (nodeOnlyFeature && isOlderDeno()) {
       throw new LoginRefusal(
         `${nodeOnlyFeature} needs Deno 2.9 or later, which this runtime is not`,
       );
     }
     // Deno's own TLS trusts the public CAs as well, and without a name check
     // anyone could get a certificate from those.
-    if (mode === "verify-ca" && ca.length > 0 && hasFullNodeTls()) {
+    if (mode === "verify-ca" && ca.length > 0 && !isOlderDeno()) {
       return { verify: "chain", viaNode: true };
     }
     return { verify: mode === "no-verify" ? "nothing" : "full", viaNode: Boolean(nodeOnlyFeature) };
@@ -114,14 +111,18 @@ export class Login {
   #fallback(failed: NonNullable<Route["tls"]>, error: TlsFailure): Route["tls"] {
     const { required, ca } = this.#config.tls;
     // Only node:tls takes a self-signed CA certificate as the server's own.
-    if (error.problem === "selfSigned" && ca.length > 0 && !failed.viaNode && hasFullNodeTls()) {
+    if (error.problem === "selfSigned" && ca.length > 0 && !failed.viaNode && !isOlderDeno()) {
+      return { ...failed, viaNode: true };
+    }
+    // Likewise a certificate that has its name as the common name alone.
+    if (error.problem === "commonName" && !failed.viaNode && !isOlderDeno()) {
       return { ...failed, viaNode: true };
     }
     if (required) throw error;
     // No weaker route could bind the login either.
     if (error.problem === "format" && this.#config.channelBinding === "require") throw error;
     const staysEncrypted = error.problem !== "handshake" && failed.verify !== "nothing" &&
-      hasFullNodeTls();
+      !isOlderDeno();
     if (!this.#lessons.hasWarned) {
       const how = staysEncrypted ? "encrypted, but unverified" : "in plain text";
       logWarning(`Connecting to ${describeEndpoint(this.#endpoint)} ${how}: ${error.message}`);
@@ -136,8 +137,9 @@ export class Login {
     this.#turnedAway = undefined;
     const { transport, route } = await openTransport(config, wanted, this.#signal);
     const connection = new Connection(config, route, transport);
-    const { dateStyle } = this.#lessons;
-    const parameters = { ...config.startup, ...(dateStyle && { DateStyle: dateStyle }) };
+    const parameters = { ...config.startup };
+    if (this.#lessons.dateStyle) parameters.DateStyle = this.#lessons.dateStyle;
+    if (this.#lessons.refusesGeqo) delete parameters.geqo;
     const startup = new Startup(connection, parameters, transport.certificate);
     try {
       if (config.fastLogin && !this.#lessons.wantsAnotherMethod) {
@@ -148,13 +150,38 @@ export class Login {
       await untilAborted(startup.runOn(connection), this.#signal);
       return connection;
     } catch (error) {
-      if (!startup.authenticator.hasBegun) this.#turnedAway = route;
+      if (!startup.authenticator.hasBegun && !(error instanceof LoginRefusal)) {
+        this.#turnedAway = route;
+      }
       connection.destroy(error);
       await connection.wire.closed;
       await startup.authenticator.quiet;
-      if (!(error instanceof WrongGuess)) throw error;
-      this.#lessons.wantsAnotherMethod = true;
+      if (error instanceof WrongGuess) this.#lessons.wantsAnotherMethod = true;
+      else if (parameters.geqo && isGeqoRefusal(error)) this.#giveUpGeqo();
+      else throw startup.authenticator.explain(error);
       return await this.#try(tls);
     }
   }
+
+  #giveUpGeqo(): void {
+    if (!this.#lessons.refusesGeqo) {
+      logWarning(`PGGEQO is ignored: the pooler at ${describeEndpoint(this.#endpoint)} refuses it`);
+    }
+    this.#lessons.refusesGeqo = true;
+  }
+}
+
+/** Whether the same login might be admitted with TLS turned the other way. */
+function isRefusalOfRoute(error: unknown, wasPlain: boolean): boolean {
+  if (!(error instanceof PostgresError)) return false;
+  if (error.code === SqlState.invalidAuthorizationSpecification) return true;
+  // PgBouncer has one code for everything, and its being full is no reason to give up encryption.
+  return error.code === SqlState.protocolViolation &&
+    (wasPlain || error.message.startsWith("login rejected"));
+}
+
+/** A hint to the planner, from the environment, is not worth a failed login. */
+function isGeqoRefusal(error: unknown): boolean {
+  return error instanceof PostgresError && error.code === SqlState.protocolViolation &&
+    /\bgeqo\b/.test(error.message);
 }

@@ -18,6 +18,7 @@ export async function startPgBouncer(
   program: string,
   serverPort: number,
   mode: "transaction" | "session",
+  settings: string[] = [],
 ): Promise<number> {
   const folder = workspace.serverFolder("pgbouncer-");
   const port = freePort();
@@ -34,6 +35,7 @@ auth_type = scram-sha-256
 auth_file = ${folder}/users
 pool_mode = ${mode}
 default_pool_size = ${mode === "session" ? 20 : 5}
+${settings.join("\n")}
 `,
   );
   workspace.spawnServer([program, `${folder}/pgbouncer.ini`], `${folder}/log`, "SIGKILL");

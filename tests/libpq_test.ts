@@ -10,6 +10,7 @@ import {
   certificates,
   isOldDeno,
   plain,
+  poolerPort,
   port,
   serverVersion,
   socketFolder,
@@ -21,7 +22,8 @@ import {
 
 const WHO =
   `SELECT concat_ws(' ', inet_server_addr(), current_setting('port'), current_user, current_database(), ssl,
-  current_setting('work_mem'), current_setting('TimeZone'), nullif(nullif(current_setting('application_name'), 'psql'), 'howdah'))
+  current_setting('work_mem'), current_setting('TimeZone'), current_setting('geqo'),
+  split_part(current_setting('DateStyle'), ', ', 2), nullif(nullif(current_setting('application_name'), 'psql'), 'howdah'))
   FROM pg_stat_ssl WHERE pid = pg_backend_pid()`;
 const REFUSED = "refused";
 
@@ -36,9 +38,14 @@ async function viaHowdah(text, variables) {
   }
 }
 
-async function viaPsql(text, env) {
+// The embedded server brings libpq 18, which an older psql can load.
+const binaries = Deno.env.get("HOWDAH_TEST_BINARIES");
+const hasLibpq18 = binaries.endsWith("-18") && Deno.build.os === "linux";
+
+async function viaPsql(text, variables) {
+  const env = { ...variables, ...(hasLibpq18 && { LD_LIBRARY_PATH: `${binaries}/lib` }) };
   const { code, stdout } = await runCommand("psql", ["-XwAt", "-c", WHO, "-d", text], { env });
-  return code === 0 ? stdout.trim() : REFUSED;
+  return code === 0 ? stdout.replace(/\n$/, "") : REFUSED;
 }
 
 function homeFolder(files) {
@@ -59,7 +66,7 @@ const root = `sslrootcert=${certificates}/ca.crt`;
 const PGPASS =
   `# comment\nother:*:*:*:wrong\n127.0.0.1:1:*:*:wrong\n127.0.0.1:${port}:howdah:scram_user:secret\n*:*:*:*:wrong\n`;
 const SERVICES =
-  `# comment\n[other]\nport=1\n\n[main]\nhost=127.0.0.1\nport=${port}\nuser=scram_user\ndbname=howdah\nsslmode=disable\n[last]\nport=2\n`;
+  `# comment\n[other]\nport=1\n\n[main]\nhost=127.0.0.1\nport=${port}\nuser=scram_user\ndbname=howdah\nsslmode=disable\n[blank]\nhostaddr=\nhostaddr=127.0.0.2\noptions=\n[odd]\noptions=-c work_mem=7MB\nsslcrl=x\n[last]\nport=2\n`;
 
 Deno.test("psql: the same strings reach the same session", {
   ignore: !findProgram("psql") || isOldDeno,
@@ -104,6 +111,29 @@ Deno.test("psql: the same strings reach the same session", {
       PGSSLROOTCERT: `${certificates}/ca.crt`,
       PGCHANNELBINDING: "require",
     }],
+    // An empty value hides the service's and the variable's.
+    [`${pairs} hostaddr=''`, { PGHOSTADDR: "127.0.0.2" }],
+    [`${pairs} options='' application_name=''`, { PGOPTIONS: "-c work_mem=9MB", PGAPPNAME: "env" }],
+    [`${url}&options=`, { PGOPTIONS: "-c work_mem=9MB" }],
+    [`${pairs} user=scram_user password='' passfile=''`, { PGPASSWORD: "no", PGPASSFILE: "/none" }],
+    [`${pairs} sslrootcert='' sslcert='' sslkey='' sslcrl='' requirepeer=''`, {
+      PGSSLMODE: "prefer",
+      PGSSLROOTCERT: "system",
+      PGSSLCERT: "/none",
+      PGSSLKEY: "/none",
+      PGSSLCRL: "/none",
+      PGREQUIREPEER: "nobody",
+    }],
+    [`${pairs} service=blank`, { PGHOSTADDR: "127.0.0.2", PGOPTIONS: "-c work_mem=9MB" }],
+    [`${pairs} service=odd options='' sslcrl=''`],
+    [`postgres://:@${at}/`, { PGUSER: "md5_user", PGPASSWORD: "secret", PGDATABASE: "howdah" }],
+    [`${pairs} gssencmode=disable`, { PGGSSENCMODE: "require" }],
+    [`${pairs} ${root} sslmode=verify-full`, { PGREQUIRESSL: "0" }],
+    ...["ISO, DMY", "German", "german,ymd", "SQL, European", "dmy", "Postgres", "DEFAULT"]
+      .map((PGDATESTYLE) => [pairs, { PGDATESTYLE }]),
+    [pairs, { PGTZ: "default", PGGEQO: "off" }],
+    [pairs, { PGTZ: "Asia/Tokyo", PGGEQO: "Default", PGOPTIONS: "-c app.timezone=x" }],
+    ...(hasLibpq18 ? [[`${pairs} oauth_issuer=a oauth_client_id=b oauth_scope=c`]] : []),
     ...(socketFolder
       ? [[`host=${socketFolder} port=${port} user=howdah dbname=howdah sslmode=prefer`]]
       : []),
@@ -120,6 +150,15 @@ Deno.test("psql: the same strings reach the same session", {
     [`${pairs} port=1,2`],
     [`postgres://md5_user@${at}/howdah`],
     ["service=absent"],
+    [`${pairs} password=''`, { PGPASSWORD: "secret" }],
+    [`${pairs} user=''`, { PGUSER: "howdah" }],
+    [`postgres://howdah:secret@${at}/howdah?sslmode=`],
+    ...["channel_binding", "target_session_attrs", "gssencmode", "sslnegotiation", "sslcertmode"]
+      .concat("require_auth", "load_balance_hosts", "min_protocol_version", "max_protocol_version")
+      .map((key) => [`${pairs} ${key}=''`]),
+    [pairs, { PGDATESTYLE: "nonsense" }],
+    ...(hasLibpq18 ? ["disable", "allow", "prefer"] : [])
+      .map((mode) => [`${pairs} sslrootcert=system sslmode=${mode}`]),
   ];
   for (const row of [...connecting, ...refused]) {
     const env = { HOME: home.path, ...row[1] };
@@ -138,7 +177,13 @@ Deno.test("psql: the same strings reach the same session", {
     `postgres://absent:secret@${at}/howdah?user=howdah`,
     ...(socketFolder ? [`${pairs} host=${socketFolder} sslmode=require`] : []),
   ];
-  const onlyHowdah = [`${pairs} sslmode=no-verify`, `${url}&pgbouncer=true&schema=public`];
+  const onlyHowdah = [
+    `${pairs} sslmode=no-verify`,
+    `${pairs} connect_timeout=''`,
+    `${pairs} keepalives=''`,
+    `${pairs} service=''`,
+    `${url}&pgbouncer=true&schema=public`,
+  ];
   for (const text of [...onlyPsql, ...onlyHowdah]) {
     const outcomes = [
       await viaPsql(text, { HOME: home.path }),
@@ -177,6 +222,31 @@ Deno.test("libpq: a security setting that cannot be honoured is never dropped", 
   }
   using _ = withEnvironment({ PGSSLCRL: "x" });
   assert.throws(() => new Client(url), /PGSSLCRL/);
+});
+
+Deno.test("libpq: PGDATESTYLE's order holds from the first query, and PGGEQO spares a pooler", async () => {
+  using _ = withEnvironment({ PGDATESTYLE: "SQL, DMY", PGGEQO: "off" });
+  const tls = { caCertificates: [Deno.readTextFileSync(`${certificates}/ca.crt`)] };
+  const routes = [{}, { tls, connection: { fastLogin: true } }, poolerPort && { port: poolerPort }];
+  for (const route of routes.filter(Boolean)) {
+    using log = captureLog();
+    await using client = new Client({ ...plain, ...route });
+    for (let run = 0; run < 2; run++) {
+      assert.deepEqual(
+        await client.queryValue`SELECT ${"01/02/2024"}::date`,
+        new Date("2024-02-01"),
+      );
+    }
+    assert.equal(log.lines.filter((line) => /PGGEQO/.test(line)).length, route.port ? 1 : 0);
+  }
+});
+
+Deno.test("libpq: a PGDATESTYLE that names no order leaves the database's", async () => {
+  await using database = await temporary("DATABASE");
+  await admin(`ALTER DATABASE ${database} SET DateStyle = 'ISO, DMY'`);
+  using _ = withEnvironment({ PGDATESTYLE: "ISO" });
+  await using client = new Client({ ...plain, database: database.name });
+  assert.equal(await client.queryValue`SHOW DateStyle`, "ISO, DMY");
 });
 
 const utf16 = (text) =>

@@ -118,8 +118,8 @@ for (
 
 Deno.test("login: an unsupported method is named", async () => {
   const requests = [[auth(7), /GSSAPI/], [auth(9), /SSPI/], [
-    auth(10, cString("OAUTHBEARER"), 0),
-    /OAUTHBEARER/,
+    auth(10, cString("EXTERNAL"), 0),
+    /EXTERNAL/,
   ]];
   for (const [request, name] of requests) {
     await using server = startScripted((peer) => peer.opening().then(() => peer.send(request)));

@@ -1,9 +1,18 @@
 import assert from "node:assert/strict";
 import { resolveConfig } from "../connection/config/config.ts";
 import { Client, ConnectionParamsError, Pool } from "../mod.ts";
-import { runProgram } from "./support/program.ts";
+import { root, runProgram, succeed } from "./support/program.ts";
 import { startProxy } from "./support/proxy.ts";
-import { ca, failure, plain, secure, url, withEnvironment } from "./support/server.ts";
+import {
+  ca,
+  captureLog,
+  failure,
+  plain,
+  secure,
+  tempFolder,
+  url,
+  withEnvironment,
+} from "./support/server.ts";
 
 const base = { user: "u", database: "d" };
 
@@ -48,6 +57,70 @@ Deno.test("options: defaults", async () => {
     mode: "prefer",
   });
   await assertResolves({ ...tcp, tls: { enabled: false } }, { mode: "disable" });
+});
+
+Deno.test("options: aliases, which the older names beat", async () => {
+  await assertResolves({ ...base, host: "h", tls: false }, { host: "h", mode: "disable" });
+  await assertResolves({ ...base, host: "h", hostname: "older" }, { host: "older" });
+  await assertResolves({ ...base, host: "h", connectionString: "host=u" }, { host: "h" });
+  await assertResolves({ ...base, hosts: [{ host: "h", port: 1 }] }, { host: "h", port: 1 });
+  await assertResolves({ ...base, hosts: [{ host: "h", hostname: "older" }] }, { host: "older" });
+  await assertResolves({ ...base, host: "/run/pg", tls: false }, { transport: "socket" });
+});
+
+Deno.test("options: an unknown key warns once, with the remedy", () => {
+  const table = [
+    [{ pasword: "hunter2" }, /"pasword".*did you mean "password"/],
+    [{ username: "u" }, /use user$/],
+    [{ max: 5 }, /size in the second argument/],
+    [{ idleTimeoutMillis: 5 }, /idleTimeout in the second argument/],
+    [{ statement_timeout: 5 }, /inside options/],
+    [{ camelCase: true }, /controls\.camelCase/],
+    [{ ssl: false }, /use tls/],
+    [{ connection: { atempts: 1 } }, /connection.*"attempts"/],
+    [{ connection: "postgres://u:hunter2@h/d" }, /give an object/],
+    [{ controls: { decodeStratgy: "rich" } }, /"decodeStrategy"/],
+    [{ controls: { onConnect() {} } }, /top level/],
+    [{ controls: { debug: { query: true } } }, /debug.*"queries"/],
+    [{ hosts: [{ host: "h", prt: 1 }] }, /hosts.*"port"/],
+  ];
+  for (const [options, expected] of table) {
+    using log = captureLog();
+    new Client({ ...base, ...options });
+    new Pool({ ...base, ...options });
+    assert.equal(log.lines.length, 1, JSON.stringify(options));
+    assert.match(log.lines[0], expected);
+    assert.doesNotMatch(log.lines[0], /hunter2/);
+  }
+  using log = captureLog();
+  new Client({ ...plain, onConnect() {}, controls: { debug: false, decoders: { intt4: String } } });
+  assert.deepEqual(log.lines, []);
+});
+
+Deno.test("options: an empty CA warns, and does not insist on TLS", async () => {
+  using log = captureLog();
+  const withTls = (tls) => ({ ...base, host: "h", tls });
+  await assertResolves(withTls({ caCertificates: [undefined], enabled: false }), {});
+  assert.deepEqual(log.lines, []);
+  for (const empty of [undefined, ""]) {
+    await assertResolves(withTls({ caCertificates: [empty] }), { mode: "prefer" });
+    await assertResolves(withTls({ caCertificates: [empty], enforce: true }), { mode: "require" });
+    await assertResolves(withTls({ caCertificates: [empty, ca] }), { mode: "require" });
+  }
+  assert.equal(log.lines.length, 2);
+  assert.match(log.lines[0], /caCertificates is empty.*variable unset.*plain text/);
+});
+
+Deno.test("options: a program type-checks beside a package.json without @types/node", async () => {
+  using folder = tempFolder();
+  Deno.writeTextFileSync(`${folder.path}/package.json`, "{}");
+  Deno.writeTextFileSync(
+    `${folder.path}/main.ts`,
+    `import { Client, type ClientOptions } from "${root}/mod.ts";
+     new Client({ hosts: [{ host: "a" }, { hostname: "b" }], tls: false, oauthToken: () => "t" });
+     export const read = ({ tls }: ClientOptions) => [tls?.enabled, { ...tls, enforce: true }];`,
+  );
+  await succeed(Deno.execPath(), ["check", "main.ts"], { cwd: folder.path });
 });
 
 Deno.test("options: URLs", async () => {
@@ -152,6 +225,10 @@ Deno.test("options: bad ones are named, and the password is not", () => {
     ["postgres://u:hunter2@h/d%", /percent-encoding/],
     ["postgres://u:hunter2@h/d?sslmode=maybe", /sslmode/],
     ["user=u dbname=d password=a hunter2=b", /single quotes/],
+    ["user=u dbname=d oauth_client_secret=a hunter2=b", /single quotes/],
+    ["postgres://u@h/d?sslmode=", /sslmode: it is empty/],
+    ["postgres://u@h/d?sslmode=no-verify&sslrootcert=system", /too weak/],
+    [{ ...tcp, tls: true }, /enforce: true/],
     ["user=u dbname=d password='hunter2", /single quotes/],
   ];
   for (const [input, expected] of table) {

@@ -203,6 +203,20 @@ Deno.test("TLS: servers with other certificates, or none", async (t) => {
   });
 
   const issuer = await issue({ name: "Second CA", isAuthority: true });
+  await t.step("a common name and no subjectAltName", async () => {
+    for (const serverName of ["localhost", "127.0.0.1"]) {
+      await restart(await issue({ name: serverName, issuer }));
+      const tls = { caCertificates: [issuer.cert], serverName };
+      if (isOldDeno) await assertRefused(at(tls), /common name and no subjectAltName/);
+      else assert.equal(await isEncrypted(at(tls)), true);
+      await assertRefused(at({ ...tls, serverName: "other.test" }), /another name/);
+      await assertRefused(at({ ...trusted, serverName }), /unknown issuer/);
+    }
+    await restart(await issue({ name: "localhost", hosts: ["other.test"], issuer }));
+    const tls = { caCertificates: [issuer.cert], serverName: "localhost" };
+    await assertRefused(at(tls), /another name/);
+  });
+
   await t.step("expired", async () => {
     await restart(await issue({ name: "old", hosts, issuer, validDays: -1 }));
     await assertRefused(at({ caCertificates: [issuer.cert] }), /expired/);

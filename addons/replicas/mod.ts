@@ -17,6 +17,7 @@
  */
 
 import { Pool, type Queryable } from "../../mod.ts";
+import { unknownOptionCheck } from "../../option_names.ts";
 import { Rotation } from "./rotation.ts";
 import { routeCursor, routeStream } from "./streams.ts";
 
@@ -32,6 +33,12 @@ export interface ReplicaSetOptions {
   retryInterval?: number;
 }
 
+const checkOptions = unknownOptionCheck<ReplicaSetOptions>("a ReplicaSet", {
+  primary: true,
+  replicas: true,
+  retryInterval: true,
+});
+
 /** A primary and its replicas. The caller chooses between them; the SQL is never read. */
 export class ReplicaSet implements AsyncDisposable {
   /** The primary's pool. */
@@ -43,6 +50,7 @@ export class ReplicaSet implements AsyncDisposable {
 
   /** Makes a set over pools, without connecting. */
   constructor(options: ReplicaSetOptions) {
+    checkOptions(options);
     const { primary, replicas, retryInterval = DEFAULT_RETRY_INTERVAL_MS } = options ?? {};
     if (!(primary instanceof Pool)) {
       throw new TypeError("Cannot create a ReplicaSet: primary must be a Pool");

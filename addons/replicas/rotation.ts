@@ -4,6 +4,9 @@ const PROBE_TIMEOUT_MS = 5_000;
 // The class that a pooler reports when it cannot reach its server.
 const CONNECTION_EXCEPTION = "08";
 const REFUSALS: readonly string[] = [SqlState.cannotConnectNow, SqlState.tooManyConnections];
+// PgBouncer has that class for a mistake in the settings too, so only its words tell them apart.
+const MISTAKE =
+  /^(\w+ authentication failed|auth failed|no such (user|database)|login rejected|SSL required|unsupported startup parameter)/i;
 
 interface Outage {
   probeAt: number;
@@ -108,5 +111,6 @@ function wasNotSent(error: unknown): boolean {
 /** A login turned away for now. A statement can raise these codes too, but not as FATAL. */
 function isRefusal(error: unknown): boolean {
   return error instanceof PostgresError && error.fields.severity === "FATAL" &&
+    !MISTAKE.test(error.message) &&
     (REFUSALS.includes(error.code) || error.code.startsWith(CONNECTION_EXCEPTION));
 }

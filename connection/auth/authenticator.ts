@@ -1,9 +1,11 @@
-import { ConnectionParamsError } from "../../errors.ts";
+import { ConnectionParamsError, type Notice, PostgresError } from "../../errors.ts";
 import type { AuthMethod, Config } from "../config/config.ts";
-import type { Endpoint } from "../config/endpoints.ts";
+import { missingToken } from "../config/oauth_token.ts";
 import type { Body } from "../protocol/backend.ts";
 import { ProtocolViolation } from "../protocol/codes.ts";
 import type { MessageWriter } from "../protocol/frontend.ts";
+import type { Route } from "../transport/open.ts";
+import type { Bearer } from "./oauth.ts";
 import { type Binding, Scram } from "./scram.ts";
 
 const Request = { ok: 0, cleartext: 3, md5: 5, sasl: 10, saslContinue: 11, saslFinal: 12 } as const;
@@ -16,9 +18,24 @@ const UNSUPPORTED: Record<number, string> = {
 };
 const SCRAM = "SCRAM-SHA-256";
 const SCRAM_PLUS = "SCRAM-SHA-256-PLUS";
+const OAUTH = "OAUTHBEARER";
+
+/** What the server is to send next, or that we are working on an answer. */
+type State =
+  | "start"
+  | "answering"
+  | "challenge"
+  | "signature"
+  | "tokenVerdict"
+  | "error"
+  | "verdict"
+  | "done";
 
 /** We will not log in the way that the server wants. */
 export class LoginRefusal extends Error {}
+
+/** The server wants a token, on a route where someone else might get it. */
+export class UnsafeForToken extends LoginRefusal {}
 
 /** The server wants another login method than the one that we began without being asked. */
 export class WrongGuess extends Error {}
@@ -31,16 +48,17 @@ export class Authenticator {
   /** Resolves when none of its hashing, which cannot be aborted, is pending. */
   quiet: Promise<unknown> | undefined;
   readonly #config: Config;
-  readonly #endpoint: Endpoint;
+  readonly #route: Route;
   readonly #certificate: Uint8Array | undefined;
-  #state: "start" | "answering" | "challenge" | "signature" | "verdict" | "done" = "start";
+  #state: State = "start";
   #scram: Scram | undefined;
+  #bearer: Bearer | undefined;
   /** The mechanism whose first message left with the startup packet. */
   #guess: string | undefined;
 
-  constructor(config: Config, endpoint: Endpoint, certificate: Uint8Array | undefined) {
+  constructor(config: Config, route: Route, certificate: Uint8Array | undefined) {
     this.#config = config;
-    this.#endpoint = endpoint;
+    this.#route = route;
     this.#certificate = config.channelBinding === "disable" ? undefined : certificate;
   }
 
@@ -57,9 +75,10 @@ export class Authenticator {
     return this.#state === "signature";
   }
 
-  /** Gives SCRAM's first message ahead of the server's request, if the settings allow SCRAM. */
+  /** Gives SCRAM's first message ahead of the server's request, if the settings point to SCRAM. */
   async guess(): Promise<Answer | undefined> {
-    const { authMethods, channelBinding } = this.#config;
+    const { authMethods, channelBinding, oauthToken } = this.#config;
+    if (oauthToken) return;
     const hash = this.#certificate && await endPointHash(this.#certificate);
     if (!authMethods.includes("scram-sha-256") || (!hash && channelBinding === "require")) return;
     this.#guess = hash ? SCRAM_PLUS : SCRAM;
@@ -73,10 +92,16 @@ export class Authenticator {
     if (this.#state === "challenge" && request === Request.saslContinue) {
       return this.#answer("signature", this.#prove(new TextDecoder().decode(body.rest())));
     }
+    if (this.#state === "tokenVerdict" && request === Request.saslContinue) {
+      const response = this.#bearer!.acknowledge(new TextDecoder().decode(body.rest()));
+      this.#state = "error";
+      return Promise.resolve((writer) => writer.saslResponse(response));
+    }
+    const awaitsApproval = this.#state === "verdict" || this.#state === "tokenVerdict";
     if (this.#state === "signature" && request === Request.saslFinal) {
       this.#scram!.verify(new TextDecoder().decode(body.rest()));
       this.#state = "verdict";
-    } else if (this.#state === "verdict" && request === Request.ok) {
+    } else if (awaitsApproval && request === Request.ok) {
       this.#state = "done";
     } else {
       throw new ProtocolViolation(
@@ -85,6 +110,18 @@ export class Authenticator {
           : "an authentication message out of order",
       );
     }
+  }
+
+  /** The error to report for a login that failed with this one. */
+  explain(error: unknown): unknown {
+    const bearer = this.#bearer;
+    if (bearer && error instanceof PostgresError) return bearer.explain(error);
+    return bearer?.verdict ? new LoginRefusal(bearer.verdict, { cause: error }) : error;
+  }
+
+  /** Takes secrets out of a notice that came during the login. */
+  mask(notice: Notice): void {
+    this.#bearer?.mask(notice);
   }
 
   #begin(request: number, body: Body): Promise<Answer> | undefined {
@@ -113,15 +150,24 @@ export class Authenticator {
         return this.#answer("verdict", this.#sendPassword(hash));
       }
       case Request.sasl: {
-        if (!offered.includes(SCRAM) && !offered.includes(SCRAM_PLUS)) {
-          throw unsupported(offered.join(" or "));
+        const hasScram = offered.includes(SCRAM) || offered.includes(SCRAM_PLUS);
+        if (offered.includes(OAUTH) && (!hasScram || this.#prefersOAuth)) {
+          this.#allow("oauth");
+          return this.#answer("tokenVerdict", this.#sendToken());
         }
+        if (!hasScram) throw unsupported(offered.join(" or "));
         this.#allow("scram-sha-256");
         return this.#answer("challenge", this.#startScram(offered));
       }
       default:
         throw unsupported(UNSUPPORTED[request] ?? `number ${request}`);
     }
+  }
+
+  get #prefersOAuth(): boolean {
+    const { oauthToken, authMethods, channelBinding } = this.#config;
+    return oauthToken !== undefined && authMethods.includes("oauth") &&
+      channelBinding !== "require";
   }
 
   #allow(method: AuthMethod): void {
@@ -136,7 +182,7 @@ export class Authenticator {
   }
 
   async #answer(
-    next: "challenge" | "signature" | "verdict",
+    next: State,
     work: Promise<Answer>,
   ): Promise<Answer> {
     this.#state = "answering";
@@ -146,7 +192,7 @@ export class Authenticator {
   }
 
   async #password(): Promise<string> {
-    const password = await this.#config.password(this.#endpoint);
+    const password = await this.#config.password(this.#route.endpoint);
     if (password) return password;
     throw new ConnectionParamsError(
       "Missing connection parameter: the server asks for a password, and none is set",
@@ -156,6 +202,23 @@ export class Authenticator {
   async #sendPassword(form: (password: string) => string | Promise<string>): Promise<Answer> {
     const response = await form(await this.#password());
     return (writer) => writer.password(response);
+  }
+
+  async #sendToken(): Promise<Answer> {
+    const { oauthToken } = this.#config;
+    const { endpoint, tls } = this.#route;
+    if (!oauthToken) throw missingToken();
+    // Whoever receives a bearer token can use it, here or at any other service that takes it.
+    if (endpoint.transport !== "socket" && (!tls || tls.verify === "nothing")) {
+      throw new UnsafeForToken(
+        "an OAuth token is sent only over verified TLS or a Unix socket, and this connection is " +
+          `${tls ? "unverified" : "in plain text"}; set sslmode=verify-full, and give the ` +
+          "server's CA in tls.caCertificates or sslrootcert",
+      );
+    }
+    const { Bearer } = await import("./oauth.ts");
+    const bearer = this.#bearer = new Bearer(await oauthToken());
+    return (writer) => writer.saslInitialResponse(OAUTH, bearer.firstMessage());
   }
 
   async #startScram(offered: string[]): Promise<Answer> {
@@ -194,6 +257,6 @@ async function endPointHash(certificate: Uint8Array): Promise<Uint8Array | undef
 function unsupported(method: string): LoginRefusal {
   return new LoginRefusal(
     `the server asks for the login method ${method}, which this driver does not ` +
-      "support; use scram-sha-256, md5, password, cert or trust",
+      "support; use scram-sha-256, md5, password, oauth, cert or trust",
   );
 }

@@ -1,10 +1,12 @@
+import { loadNodeModule } from "../node_builtins.ts";
+
 /** The answer to an MD5 challenge. Web Crypto has no MD5, so Node's is loaded. */
 export async function md5Response(
   user: string,
   password: string,
   salt: Uint8Array,
 ): Promise<string> {
-  const { createHash } = await import("node:crypto");
+  const { createHash } = await loadNodeModule("crypto");
   const stored = createHash("md5").update(password + user).digest("hex");
   return `md5${createHash("md5").update(stored).update(salt).digest("hex")}`;
 }

@@ -5,14 +5,15 @@ import { parseConnectionString } from "./connection_string.ts";
 import { type Controls, resolveControls } from "./controls.ts";
 import { type Endpoint, resolveEndpoints } from "./endpoints.ts";
 import { environmentVariable } from "./host_system.ts";
-import { type Keywords, keywordsFromEnvironment, SOUNDS_LIKE_SECURITY } from "./keywords.ts";
+import { completeKeywords, type Keywords } from "./keywords.ts";
+import { tokenSource } from "./oauth_token.ts";
 import type { ConnectionOptions, Settings, TargetSessionAttrs } from "./options.ts";
-import { formatServerOptions } from "./server_options.ts";
 import { keywordsFromService } from "./service_file.ts";
+import { sessionSettings } from "./session_settings.ts";
 import { resolveTls, type TlsConfig } from "./tls.ts";
+import { checkOptionNames } from "./unknown_options.ts";
 
 const AUTH_METHODS = ["none", "password", "md5", "scram-sha-256", "gss", "sspi", "oauth"] as const;
-const SECURITY_OPTIONS = ["tls", "channelBinding", "requireAuth"];
 const DEFAULT_CONNECT_TIMEOUT_MS = 30_000;
 const DEFAULT_BACKOFF_STEP_MS = 500;
 
@@ -29,6 +30,7 @@ export interface Config {
   readonly startup: Readonly<Record<string, string>>;
   /** A function, so that printing a config shows no secret. */
   readonly password: (endpoint: Endpoint) => Promise<string | undefined>;
+  readonly oauthToken: (() => Promise<string>) | undefined;
   readonly authMethods: readonly AuthMethod[];
   readonly channelBinding: "disable" | "prefer" | "require";
   readonly tls: TlsConfig;
@@ -49,10 +51,7 @@ export function resolveConfig(input: Settings | string | undefined): Config {
   if (typeof options !== "object" || options instanceof URL) {
     throw new ConnectionParamsError("Invalid settings: give a string or an options object");
   }
-  for (const [key, value] of Object.entries(options)) {
-    if (!value || !SOUNDS_LIKE_SECURITY.test(key) || SECURITY_OPTIONS.includes(key)) continue;
-    throw invalid(key, `there is no such option; use ${SECURITY_OPTIONS.join(", ")}`);
-  }
+  checkOptionNames(options);
   const keywords = mergeKeywords(options.connectionString);
   const { user, database } = resolveLogin(options, keywords);
   const endpoints = resolveEndpoints(options, keywords);
@@ -80,6 +79,7 @@ export function resolveConfig(input: Settings | string | undefined): Config {
     user,
     startup: { user, database, ...sessionSettings(options, keywords) },
     password: passwordSource(options, keywords, database, user),
+    oauthToken: tokenSource(options.oauthToken),
     authMethods: parseRequireAuth(options.requireAuth || keywords.require_auth),
     channelBinding,
     tls,
@@ -92,9 +92,8 @@ export function resolveConfig(input: Settings | string | undefined): Config {
 
 function mergeKeywords(connectionString: string | undefined): Keywords {
   const given = connectionString === undefined ? {} : parseConnectionString(connectionString);
-  const environment = keywordsFromEnvironment();
-  const service = given.service ?? environment.service;
-  return { ...environment, ...(service && keywordsFromService(service)), ...given };
+  const service = given.service ?? environmentVariable("PGSERVICE");
+  return completeKeywords({ ...(service && keywordsFromService(service)), ...given });
 }
 
 function resolveLogin(
@@ -111,21 +110,6 @@ function resolveLogin(
     `Missing connection parameters: ${missing.join(", ")}. Give them as options, ` +
       "in the connection string, or as PGDATABASE and PGUSER with --allow-env",
   );
-}
-
-/** Only settings that poolers know, since they refuse the others. */
-function sessionSettings(options: Settings, keywords: Keywords): Record<string, string> {
-  checkText("applicationName", options.applicationName);
-  const serverOptions = formatServerOptions(options.options ?? keywords.options);
-  // Sent beside the options, the zone would override one that they set.
-  const timeZone = /timezone=/i.test(serverOptions) ? undefined : environmentVariable("PGTZ");
-  return {
-    application_name: options.applicationName ?? keywords.application_name ??
-      keywords.fallback_application_name ?? "howdah",
-    client_encoding: "UTF8",
-    ...(serverOptions && { options: serverOptions }),
-    ...(timeZone && { TimeZone: timeZone }),
-  };
 }
 
 function passwordSource(

@@ -1,6 +1,6 @@
 import { ConnectionParamsError } from "../../errors.ts";
 import { invalid } from "./checks.ts";
-import { isKeyword, type Keywords, setKeyword } from "./keywords.ts";
+import { isKeyword, type Layer, setKeyword } from "./keywords.ts";
 
 const SCHEME = /^postgres(?:ql)?:\/\//i;
 
@@ -9,7 +9,7 @@ function malformed(why: string): ConnectionParamsError {
 }
 
 /** Reads a URL or `key=value` pairs. No error repeats any of the text. */
-export function parseConnectionString(source: string): Keywords {
+export function parseConnectionString(source: string): Layer {
   if (typeof source !== "string") throw malformed("it must be a string");
   // Strings pasted from a dashboard or an .env file come wrapped.
   const text = source.trim().replace(/^(["'])(.*)\1$/s, "$2").trim();
@@ -22,7 +22,7 @@ export function parseConnectionString(source: string): Keywords {
 
 // The URL class is no help here: it refuses several hosts, takes "#" for a
 // fragment, and puts the password in its errors.
-function parseUrl(rest: string): Keywords {
+function parseUrl(rest: string): Layer {
   const [, authority, path = "", query = ""] = /^([^/?]*)(?:\/([^?]*))?(?:\?(.*))?$/s
     .exec(rest)!;
   const pairs = query.split("&").filter(Boolean).map((pair) => splitOnce(pair, "="));
@@ -38,7 +38,7 @@ function parseUrl(rest: string): Keywords {
     );
   }
 
-  const layer: Keywords = {};
+  const layer: Layer = {};
   for (const [rawKey, value = ""] of pairs) {
     const key = decode(rawKey, "a parameter's name");
     if (key === "password") setKeyword(layer, key, decodePassword(value));
@@ -53,11 +53,15 @@ function parseUrl(rest: string): Keywords {
   const [user, password = ""] = splitOnce(authority.slice(0, Math.max(at, 0)), ":");
   const hosts = authority.slice(at + 1).split(",").map(splitHost);
   const list = (parts: string[]): string => parts.some(Boolean) ? parts.join(",") : "";
-  setKeyword(layer, "user", decode(user, "the user"));
-  setKeyword(layer, "password", decodePassword(password));
-  setKeyword(layer, "host", list(hosts.map(([host]) => decode(host, "the host"))));
-  setKeyword(layer, "port", list(hosts.map(([, port]) => port)));
-  setKeyword(layer, "dbname", decode(path, "the database"));
+  const parts = {
+    user: decode(user, "the user"),
+    password: decodePassword(password),
+    host: list(hosts.map(([host]) => decode(host, "the host"))),
+    port: list(hosts.map(([, port]) => port)),
+    dbname: decode(path, "the database"),
+  };
+  // Unlike an empty parameter, an empty part is one that was left out.
+  for (const [key, value] of Object.entries(parts)) if (value) setKeyword(layer, key, value);
   return layer;
 }
 
@@ -96,19 +100,19 @@ function decodePassword(text: string): string {
 
 const PAIR = /\s*([^\s=]+)\s*=\s*(?:'((?:[^'\\]|\\.)*)'|(?!')((?:[^\s\\]|\\.)*))/sy;
 
-function parsePairs(text: string): Keywords {
-  const layer: Keywords = {};
+function parsePairs(text: string): Layer {
+  const layer: Layer = {};
   let afterPassword = false;
   PAIR.lastIndex = 0;
   while (PAIR.lastIndex < text.length) {
     const match = PAIR.exec(text);
-    // An unknown key just after the password may be the rest of it.
+    // An unknown key just after a secret may be the rest of it.
     if (!match || (afterPassword && !isKeyword(match[1]))) {
       throw malformed(
         "expected a known key=value; put a value that has spaces in single quotes",
       );
     }
-    afterPassword = match[1] === "password";
+    afterPassword = /(password|secret)$/.test(match[1]);
     setKeyword(layer, match[1], (match[2] ?? match[3]).replace(/\\(.)/gs, "$1"));
   }
   return layer;

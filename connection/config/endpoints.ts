@@ -24,16 +24,16 @@ export function resolveEndpoints(options: Settings, keywords: Keywords): Endpoin
       throw invalid("hosts", "it must be an array of one or more hosts");
     }
     const sharedPort = port ?? (keywords.port?.includes(",") ? undefined : keywords.port);
-    return options.hosts.map((host) => {
-      if (!host?.hostname) throw invalid("hosts", "each entry needs a hostname");
-      return endpoint(host.hostname, "", host.port ?? sharedPort, hostType);
+    return options.hosts.map((entry) => {
+      const name = entry?.hostname || entry?.host;
+      if (!name) throw invalid("hosts", "each entry needs a hostname");
+      return endpoint(name, "", entry.port ?? sharedPort, hostType);
     });
   }
 
-  const addresses = options.hostname ? undefined : keywords.hostaddr?.split(",");
-  const hosts = options.hostname
-    ? [options.hostname]
-    : keywords.host?.split(",") ?? addresses ?? [""];
+  const hostname = options.hostname || options.host;
+  const addresses = hostname ? undefined : keywords.hostaddr?.split(",");
+  const hosts = hostname ? [hostname] : keywords.host?.split(",") ?? addresses ?? [""];
   const ports = port === undefined ? keywords.port?.split(",") ?? [""] : [port];
   if (ports.length > 1 && ports.length !== hosts.length) {
     throw invalid("port", "give one port, or one for each host");

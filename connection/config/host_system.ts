@@ -9,6 +9,21 @@ function isGranted(permission: Deno.PermissionDescriptor): boolean {
   return state === undefined || state === "granted";
 }
 
+/** Before 2.9, a dial tries one address, and node:tls ignores the options that we need. */
+export function isOlderDeno(): boolean {
+  const [major, minor] = (Deno.version?.deno ?? "").split(".").map(Number);
+  return !(major > 2 || (major === 2 && minor >= 9));
+}
+
+/** Asking a name server needs permission for it, and we do not know which it is. */
+export function mayResolveNames(): boolean {
+  try {
+    return isGranted({ name: "net" });
+  } catch {
+    return false;
+  }
+}
+
 export function mayDial(address: string, port: number): boolean {
   try {
     const host = address.includes(":") ? `[${address}]` : address;

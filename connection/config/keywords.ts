@@ -19,8 +19,8 @@ const SUPPORTED = {
   keepalives: "",
   require_auth: "PGREQUIREAUTH",
   channel_binding: "PGCHANNELBINDING",
-  // An old spelling of sslmode. It comes first, so that PGSSLMODE beats it.
-  requiressl: "PGREQUIRESSL",
+  /** An old spelling of sslmode. */
+  requiressl: "",
   sslmode: "PGSSLMODE",
   sslnegotiation: "PGSSLNEGOTIATION",
   sslrootcert: "PGSSLROOTCERT",
@@ -48,34 +48,38 @@ const UNSUPPORTED: Record<string, [variable: string, harmless?: RegExp]> = {
   replication: ["", /^(0|false|off|no)$/i],
 };
 
-/** Tuning that the runtime does not offer, and that no safety depends on. */
+/** Tuning that the runtime does not offer, and the settings of libpq's own OAuth flow. */
 const IGNORED =
-  /^(keepalives_(idle|interval|count)|tcp_user_timeout|client_encoding|sslcompression|krbsrvname|gsslib|gssdelegation)$/;
+  /^(keepalives_(idle|interval|count)|tcp_user_timeout|client_encoding|sslcompression|krbsrvname|gsslib|gssdelegation|oauth_(issuer|client_id|client_secret|scope))$/;
+/** Keywords that choose from a list. An empty one is a mistake, and no call for the default. */
+const MODES =
+  /^(sslmode|sslnegotiation|sslcertmode|gssencmode|channel_binding|require_auth|target_session_attrs|load_balance_hosts|m(in|ax)_protocol_version)$/;
+const EMPTY_MODE = "it is empty; give it a value, or leave it out";
 export const SOUNDS_LIKE_SECURITY =
   /ssl|tls|gss|krb|auth|cert|channel|scram|encrypt|require|verify/i;
 
 export type Keyword = keyof typeof SUPPORTED;
 
-/** One layer of settings, under libpq's names. */
+/** The settings that we act on, under libpq's names. */
 export type Keywords = { [keyword in Keyword]?: string };
+
+/** What one source says. An empty value counts, and hides the sources below. */
+export type Layer = Record<string, string>;
 
 /**
  * Stores a setting, or refuses it. URLs are `lenient`: they often carry keys
  * for other clients, which are dropped unless they might concern security.
  */
 export function setKeyword(
-  layer: Keywords,
+  layer: Layer,
   key: string,
   value: string,
   lenient = false,
 ): void {
-  if (Object.hasOwn(SUPPORTED, key)) {
+  if (Object.hasOwn(SUPPORTED, key) || Object.hasOwn(UNSUPPORTED, key)) {
     checkText(key, value);
     if (key === "requiressl") layer.sslmode = value[0] === "1" ? "require" : "prefer";
-    else if (value !== "") layer[key as Keyword] = value;
-  } else if (Object.hasOwn(UNSUPPORTED, key)) {
-    if (value === "" || UNSUPPORTED[key][1]?.test(value)) return;
-    throw invalid(key, "this driver cannot honour it; remove it to connect without");
+    else layer[key] = value;
   } else if (!IGNORED.test(key) && (!lenient || SOUNDS_LIKE_SECURITY.test(key))) {
     const name = /^[\w-]{1,40}$/.test(key) ? ` "${key}"` : "";
     throw new ConnectionParamsError(`Unknown connection setting${name}`);
@@ -87,21 +91,21 @@ export function isKeyword(key: string): boolean {
     IGNORED.test(key);
 }
 
-/** The layer that the `PG*` variables make. */
-export function keywordsFromEnvironment(): Keywords {
-  const layer: Keywords = {};
-  const variables = [
-    ...Object.entries(SUPPORTED),
-    ...Object.entries(UNSUPPORTED).map(([key, [variable]]) => [key, variable]),
-  ];
-  for (const [key, variable] of variables) {
-    const value = variable && environmentVariable(variable);
-    if (!value) continue;
-    try {
-      setKeyword(layer, key, value);
-    } catch (error) {
-      throw new ConnectionParamsError(`${(error as Error).message} (from ${variable})`);
-    }
+/** Fills in from the `PG*` variables what is not stated, and refuses what we cannot honour. */
+export function completeKeywords(stated: Layer): Keywords {
+  for (const [key, [variable, harmless]] of Object.entries(UNSUPPORTED)) {
+    const value = stated[key] ?? (variable && environmentVariable(variable));
+    if (value === undefined || harmless?.test(value) || (!value && !MODES.test(key))) continue;
+    const rule = value ? "this driver cannot honour it; remove it to connect without" : EMPTY_MODE;
+    throw invalid(key, key in stated ? rule : `${rule} (from ${variable})`);
   }
-  return layer;
+  const keywords: Keywords = {};
+  for (const [key, variable] of Object.entries(SUPPORTED)) {
+    const value = stated[key] ?? (variable ? environmentVariable(variable) : undefined);
+    if (value === "" && MODES.test(key)) throw invalid(key, EMPTY_MODE);
+    // An empty name is a name. Any other empty value asks for the default.
+    if (value || (value === "" && key === "application_name")) keywords[key as Keyword] = value;
+  }
+  if (environmentVariable("PGREQUIRESSL")?.[0] === "1") keywords.sslmode ??= "require";
+  return keywords;
 }

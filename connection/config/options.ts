@@ -125,16 +125,26 @@ export interface Settings {
   user?: string;
   /** The password, or a function that is asked for each new connection. */
   password?: string | (() => string | Promise<string>);
+  /**
+   * An OAuth access token, or a function that is asked for each login, for PostgreSQL 18 and later.
+   * It is sent only over verified TLS or a Unix socket.
+   */
+  oauthToken?: string | (() => string | Promise<string>);
   /** The database to connect to. */
   database?: string;
   /** The server's name or address, or the path of a socket or its folder. */
   hostname?: string;
+  /** The same as `hostname`, which wins if both are given. */
+  host?: string;
   /** `"tcp"` by default if a host is given, else `"socket"`. */
   host_type?: "tcp" | "socket";
   /** Default 5432. */
   port?: number | string;
   /** Several servers to try, in place of `hostname`. */
-  hosts?: readonly { hostname: string; port?: number | string }[];
+  hosts?: readonly (
+    | { hostname: string; host?: string; port?: number | string }
+    | { hostname?: string; host: string; port?: number | string }
+  )[];
   /** Which of the hosts will do. Default `"any"`. */
   targetSessionAttrs?: TargetSessionAttrs;
   /** `"random"` tries the hosts in random order. */
@@ -143,8 +153,9 @@ export interface Settings {
   applicationName?: string;
   /** Server settings: a record, or a string of `-c key=value` and `--key=value`. */
   options?: string | Record<string, string>;
-  /** Encryption. */
-  tls?: Partial<TLSOptions>;
+  // The intersection lets code that reads `options.tls?.enabled` compile.
+  /** Encryption. `false` is the same as `{ enabled: false }`. */
+  tls?: Partial<TLSOptions> | (false & Partial<TLSOptions>);
   /** Whether SCRAM is bound to the TLS session. Default `"prefer"`. */
   channelBinding?: "disable" | "prefer" | "require";
   /** The login methods to accept, as libpq's `require_auth`. */

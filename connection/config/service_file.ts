@@ -1,10 +1,10 @@
 import { messageOf } from "../../errors.ts";
 import { invalid } from "./checks.ts";
 import { environmentVariable, readTextFile, userFile } from "./host_system.ts";
-import { type Keywords, setKeyword } from "./keywords.ts";
+import { type Layer, setKeyword } from "./keywords.ts";
 
 /** The layer that a named service makes, from the first file that defines it. */
-export function keywordsFromService(service: string): Keywords {
+export function keywordsFromService(service: string): Layer {
   const systemFolder = environmentVariable("PGSYSCONFDIR");
   const paths = [
     environmentVariable("PGSERVICEFILE") ??
@@ -29,11 +29,11 @@ export function keywordsFromService(service: string): Keywords {
   throw invalid("service", `"${service}" was not found (${why})`);
 }
 
-function parseService(text: string, service: string, path: string): Keywords | undefined {
+function parseService(text: string, service: string, path: string): Layer | undefined {
   const lines = text.split("\n").map((line) => line.trim());
   const header = lines.findIndex((line) => line.startsWith(`[${service}]`));
   if (header < 0) return undefined;
-  const layer: Keywords = {};
+  const layer: Layer = {};
   for (let i = header + 1; i < lines.length && lines[i][0] !== "["; i++) {
     if (lines[i] === "" || lines[i][0] === "#") continue;
     const place = `line ${i + 1} of ${path}`;

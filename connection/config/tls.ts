@@ -1,4 +1,5 @@
 import { messageOf } from "../../errors.ts";
+import { logWarning } from "../../log.ts";
 import { checkText, invalid, oneOf } from "./checks.ts";
 import type { Endpoint } from "./endpoints.ts";
 import { readTextFile } from "./host_system.ts";
@@ -24,22 +25,19 @@ function isOptional(mode: TLSMode): boolean {
 }
 
 export function resolveTls(
-  given: Partial<TLSOptions> | undefined,
+  given: Partial<TLSOptions> | false | undefined,
   keywords: Keywords,
   endpoints: readonly Endpoint[],
 ): TlsConfig {
-  const options = given ?? {};
-  if (typeof options !== "object") throw invalid("tls", "it must be an object");
-  for (const name of Object.keys(options)) {
-    if (!OPTION_NAMES.test(name)) throw invalid(`tls.${name}`, "there is no such option");
-  }
-  if (!Array.isArray(options.caCertificates ?? [])) {
-    throw invalid("tls.caCertificates", "it must be an array of PEM texts");
-  }
-  const mode = resolveMode(options, keywords);
+  const options = checkShape(given === false ? { enabled: false } : given ?? {});
+  const listed = options.caCertificates ?? [];
+  // An unset variable names no CA, and so does not insist on TLS as a CA does.
+  const authorities = listed.filter(isFilled);
+  const mode = resolveMode(options, authorities.length > 0, keywords);
   const required = !isOptional(mode);
   const sockets = endpoints.filter(({ transport }) => transport === "socket");
-  if ((required && sockets.length > 0) || (given && sockets.length === endpoints.length)) {
+  const isWanted = given && options.enabled !== false;
+  if ((required && sockets.length > 0) || (isWanted && sockets.length === endpoints.length)) {
     throw invalid(given ? "tls" : "sslmode", "a Unix socket has no TLS; give a TCP host");
   }
   const direct = oneOf("sslnegotiation", options.negotiation ?? keywords.sslnegotiation, [
@@ -52,17 +50,47 @@ export function resolveTls(
   checkText("tls.serverName", options.serverName);
 
   const usable = mode !== "disable" && sockets.length < endpoints.length;
+  if (usable && authorities.length < listed.length) warnOfEmptyAuthority(required);
   return {
     mode,
     required,
     direct,
     serverName: options.serverName || undefined,
-    ca: usable ? resolveAuthorities(options, keywords) : [],
+    ca: usable ? resolveAuthorities(authorities, keywords) : [],
     identity: usable ? resolveIdentity(options, keywords) : undefined,
   };
 }
 
-function resolveMode(options: Partial<TLSOptions>, keywords: Keywords): TLSMode {
+function checkShape(options: Partial<TLSOptions>): Partial<TLSOptions> {
+  if (typeof options !== "object") {
+    throw invalid("tls", "it must be false or an object; { enforce: true } insists on TLS");
+  }
+  for (const name of Object.keys(options)) {
+    if (!OPTION_NAMES.test(name)) throw invalid(`tls.${name}`, "there is no such option");
+  }
+  if (!Array.isArray(options.caCertificates ?? [])) {
+    throw invalid("tls.caCertificates", "it must be an array of PEM texts");
+  }
+  return options;
+}
+
+function isFilled(pem: unknown): boolean {
+  return typeof pem === "string" ? pem.trim() !== "" : pem !== undefined && pem !== null;
+}
+
+const warnings = new Set<string>();
+
+function warnOfEmptyAuthority(required: boolean): void {
+  const warning = "An entry of tls.caCertificates is empty, and is ignored: is its environment " +
+    "variable unset?" +
+    (required
+      ? ""
+      : " The connection may be unverified or in plain text, unless tls.enforce is set");
+  if (!warnings.has(warning)) logWarning(warning);
+  warnings.add(warning);
+}
+
+function resolveMode(options: Partial<TLSOptions>, hasCa: boolean, keywords: Keywords): TLSMode {
   const { enabled, enforce } = options;
   if (enabled === false && enforce) throw invalid("tls.enforce", "it needs tls.enabled");
   const chosen = oneOf("tls.mode", options.mode, MODES);
@@ -76,17 +104,19 @@ function resolveMode(options: Partial<TLSOptions>, keywords: Keywords): TLSMode 
 
   const inherited = oneOf("sslmode", keywords.sslmode, MODES) ??
     (keywords.sslrootcert ? "require" : "prefer");
-  if (enforce ?? (options.caCertificates?.length ? true : undefined)) {
+  if (enforce ?? hasCa) {
     return inherited === "verify-ca" ? inherited : "require";
   }
   if (enforce === false && !isOptional(inherited)) return "prefer";
+  const isWeak = isOptional(inherited) || inherited === "no-verify";
+  if (isWeak && keywords.sslrootcert === "system" && enforce === undefined) {
+    throw invalid("sslmode", "it is too weak for sslrootcert=system; use verify-full");
+  }
   return enabled && inherited === "disable" ? "prefer" : inherited;
 }
 
-function resolveAuthorities(options: Partial<TLSOptions>, keywords: Keywords): string[] {
-  if (options.caCertificates?.length) {
-    return options.caCertificates.map((pem) => checkPem("tls.caCertificates", pem, CERTIFICATE));
-  }
+function resolveAuthorities(given: string[], keywords: Keywords): string[] {
+  if (given.length > 0) return given.map((pem) => checkPem("tls.caCertificates", pem, CERTIFICATE));
   const path = keywords.sslrootcert;
   return path && path !== "system" ? [readPem("sslrootcert", path, CERTIFICATE)] : [];
 }

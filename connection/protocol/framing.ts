@@ -1,11 +1,12 @@
 import { int32At } from "../../query/codecs/numbers.ts";
-import { ProtocolViolation } from "./codes.ts";
+import { Backend, ProtocolViolation } from "./codes.ts";
 
 const HEADER_BYTES = 5;
 const SMALL_BUFFER = 16 * 1024;
 const LARGE_BUFFER = 512 * 1024;
 // A large buffer is given up after this many reads that a small one would hold.
 const SMALL_READS_BEFORE_SHRINKING = 64;
+const MAX_OLD_ERROR_BYTES = 1024;
 
 /** Takes the messages that a `MessageReader` finds. */
 export interface MessageSink {
@@ -26,6 +27,7 @@ export class MessageReader {
   #filled = 0;
   #skipping = 0;
   #smallReads = 0;
+  #isAtStart = true;
 
   constructor(sink: MessageSink, limit: number) {
     this.#sink = sink;
@@ -41,6 +43,10 @@ export class MessageReader {
   advance(count: number): void {
     const bytes = this.#buffer;
     const filled = this.#filled + count;
+    if (this.#isAtStart && this.#awaitsOldError(bytes.subarray(0, filled))) {
+      this.#filled = filled;
+      return;
+    }
     let at = Math.min(this.#skipping, filled);
     this.#skipping -= at;
     let needed = 0;
@@ -61,6 +67,22 @@ export class MessageReader {
     }
     this.#adapt(filled);
     this.#keep(at, filled, needed);
+  }
+
+  /**
+   * A server that cannot fork says so in protocol 2's form: a line of text where the length would
+   * be. Throws that text, or says whether more bytes are needed to tell.
+   */
+  #awaitsOldError(bytes: Uint8Array): boolean {
+    if (bytes.length < 2) return true;
+    if (bytes[0] === Backend.errorResponse && bytes[1] >= 0x20) {
+      const end = bytes.findIndex((byte) => byte < 0x20);
+      if (end < 0 && bytes.length < MAX_OLD_ERROR_BYTES) return true;
+      if (bytes[end] === 0x0a || bytes[end] === 0) {
+        throw new Error(`the server said: ${new TextDecoder().decode(bytes.subarray(1, end))}`);
+      }
+    }
+    return this.#isAtStart = false;
   }
 
   #adapt(filled: number): void {

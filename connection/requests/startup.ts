@@ -1,4 +1,4 @@
-import { PostgresError } from "../../errors.ts";
+import { type Notice, PostgresError } from "../../errors.ts";
 import { type Answer, Authenticator, LoginRefusal } from "../auth/authenticator.ts";
 import type { Connection } from "../connection.ts";
 import { Body } from "../protocol/backend.ts";
@@ -22,7 +22,7 @@ export class Startup extends Request<void> {
     certificate: Uint8Array | undefined,
   ) {
     super();
-    this.authenticator = new Authenticator(config, route.endpoint, certificate);
+    this.authenticator = new Authenticator(config, route, certificate);
     this.#parameters = parameters;
   }
 
@@ -55,6 +55,10 @@ export class Startup extends Request<void> {
     } else {
       throw unexpectedMessage(type);
     }
+  }
+
+  override notice(notice: Notice): void {
+    this.authenticator.mask(notice);
   }
 
   protected succeed({ wire, config, state }: Connection): void {

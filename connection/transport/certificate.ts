@@ -19,7 +19,7 @@ const HASHES: Record<string, string> = {
   "608648016503040203": "SHA-512",
 };
 
-/** What we use of node:crypto's X509Certificate, which only node.ts may load. */
+/** What we use of node:crypto's X509Certificate. */
 export interface Certificate {
   readonly raw: Uint8Array;
   readonly fingerprint256: string;

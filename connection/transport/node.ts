@@ -1,6 +1,10 @@
-import { X509Certificate } from "node:crypto";
-import { connect, isIP, type Socket } from "node:net";
-import { checkServerIdentity, connect as connectTls, type TLSSocket } from "node:tls";
+import {
+  loadNodeModule,
+  type PeerCertificate,
+  type Socket,
+  type TlsSocket,
+} from "../node_builtins.ts";
+import type { Certificate } from "./certificate.ts";
 import { checkChain, checkFormat } from "./chain.ts";
 import {
   ALPN_PROTOCOL,
@@ -9,6 +13,10 @@ import {
   type Peer,
   type TcpTransport,
 } from "./transport.ts";
+
+const { X509Certificate } = await loadNodeModule("crypto");
+const { connect, isIP } = await loadNodeModule("net");
+const { checkServerIdentity, connect: connectTls } = await loadNodeModule("tls");
 
 // Node has no way to leave the idle time to the system, as Deno does.
 const KEEP_ALIVE_IDLE_MS = 60_000;
@@ -134,20 +142,26 @@ class NodeTransport implements TcpTransport {
     const certificate = socket.getPeerCertificate();
     if (verify !== "nothing") await checkChain(peerChain(socket), ca, parse);
     else if (handshake.needsKeyProof) checkFormat(parse(certificate.raw));
-    const wrongName = verify === "full" && checkServerIdentity(serverName, certificate);
+    const wrongName = verify === "full" && checkName(serverName, certificate);
     if (wrongName) throw wrongName;
     this.certificate = certificate.raw;
   }
 }
 
-function parse(source: string | Uint8Array): X509Certificate {
+function checkName(name: string, certificate: PeerCertificate): Error | undefined {
+  // Node falls back on the common name only for a host's name. libpq does for an address too.
+  if (!certificate.subjectaltname && certificate.subject?.CN === name) return undefined;
+  return checkServerIdentity(name, certificate);
+}
+
+function parse(source: string | Uint8Array): Certificate {
   return new X509Certificate(source);
 }
 
 /** The server's certificate, and then the others that came with it. */
-function peerChain(socket: TLSSocket): Uint8Array[] {
+function peerChain(socket: TlsSocket): Uint8Array[] {
   const chain: Uint8Array[] = [];
-  let link = socket.getPeerCertificate(true);
+  let link: PeerCertificate | undefined = socket.getPeerCertificate(true);
   while (link?.raw && chain.length < MAX_CHAIN_LENGTH) {
     chain.push(link.raw);
     if (link.issuerCertificate === link) break;

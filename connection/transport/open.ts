@@ -1,9 +1,10 @@
 import type { Config } from "../config/config.ts";
 import { type Endpoint, socketPath } from "../config/endpoints.ts";
-import { mayDial } from "../config/host_system.ts";
+import { isOlderDeno, mayDial } from "../config/host_system.ts";
 import { ProtocolViolation } from "../protocol/codes.ts";
 import { MessageWriter } from "../protocol/frontend.ts";
 import { untilAborted } from "../timing.ts";
+import { dialEachAddress } from "./addresses.ts";
 import * as native from "./native.ts";
 import { TlsFailure } from "./tls_failure.ts";
 import {
@@ -17,6 +18,9 @@ import {
 const ACCEPTED = 0x53; // S
 const DECLINED = 0x4e; // N
 const ERROR = 0x45; // E
+// Anyone on the path could have written an error that comes before TLS, so only these words show.
+const FORK_FAILURE =
+  /^could not fork new process for connection(: (Resource temporarily unavailable|Cannot allocate memory))?/;
 
 /** One way to reach a server. A cancel request takes the way of its session. */
 export interface Route {
@@ -68,7 +72,9 @@ async function dial(
   const { hostname, port } = peer && mayDial(peer.hostname, peer.port)
     ? peer
     : { hostname: endpoint.address, port: endpoint.port };
-  return connectTcp(hostname, port, config.keepAlive, signal);
+  const dialOne = (address: string): Promise<TcpTransport> =>
+    connectTcp(address, port, config.keepAlive, signal);
+  return isOlderDeno() ? dialEachAddress(hostname, port, signal, dialOne) : dialOne(hostname);
 }
 
 async function secure(transport: TcpTransport, config: Config, route: Route): Promise<Route> {
@@ -99,12 +105,16 @@ async function requestTls(transport: Transport): Promise<boolean> {
   const writer = new MessageWriter();
   writer.sslRequest();
   await writeAll(transport, writer.take());
-  // The room for a second byte is there to catch injected plain text.
-  const reply = new Uint8Array(2);
+  // The room for more than a byte is there for an error, and to catch injected plain text.
+  const reply = new Uint8Array(128);
   const count = await transport.read(reply);
   if (count === null) throw new Error("the server closed the connection");
-  // Nobody has been authenticated yet, so the error's text is not shown.
-  if (reply[0] === ERROR) throw new Error("the server answered the TLS request with an error");
+  if (reply[0] === ERROR) {
+    const known = FORK_FAILURE.exec(new TextDecoder().decode(reply.subarray(1, count)));
+    throw new Error(
+      `the server answered the TLS request with an error${known ? `: ${known[0]}` : ""}`,
+    );
+  }
   if (reply[0] !== ACCEPTED && reply[0] !== DECLINED) {
     throw new ProtocolViolation("an answer that is not PostgreSQL's; check the host and port");
   }

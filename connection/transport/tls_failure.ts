@@ -5,6 +5,8 @@ export type TlsProblem =
   | "selfSigned"
   | "issuer"
   | "issuerOrExpired"
+  | "commonName"
+  | "nameOrCommonName"
   | "name"
   | "expired"
   | "certificate"
@@ -17,6 +19,9 @@ const SIGNS: [TlsProblem, RegExp][] = [
   // Deno's node:tls has this one code for both.
   ["issuerOrExpired", /UNABLE_TO_VERIFY_LEAF_SIGNATURE/],
   ["issuer", /UnknownIssuer|BadSignature|UNABLE_TO_|SELF_SIGNED_CERT_IN_CHAIN|CERT_SIGNATURE/],
+  ["commonName", /not valid for any names/],
+  // Older runtimes have only this one word for both.
+  ["nameOrCommonName", /NotValidForName\b/],
   ["name", /NotValidForName|not valid for name|ALTNAME_INVALID/],
   ["expired", /expired|NotValidYet|not valid yet|NOT_YET_VALID/i],
   ["certificate", /invalid peer certificate|CERT_/],
@@ -24,6 +29,8 @@ const SIGNS: [TlsProblem, RegExp][] = [
 
 const TRUST_IT =
   "in tls.caCertificates or sslrootcert, or set sslmode=no-verify to encrypt without checking";
+const NO_ALT_NAME = "a common name and no subjectAltName, which Deno's own TLS needs; " +
+  "reissue it with one, or use Deno 2.9 or later";
 const ADVICE: Record<TlsProblem, string> = {
   format: "the server's certificate, or an intermediate one, is of X.509 version 1 or malformed, " +
     "so Deno cannot verify it; reissue it as version 3, the server's with a subjectAltName",
@@ -32,6 +39,9 @@ const ADVICE: Record<TlsProblem, string> = {
   issuer: `the server's certificate has an unknown issuer; give its CA ${TRUST_IT}`,
   issuerOrExpired:
     `the server's certificate has expired, or has an unknown issuer; if so, give its CA ${TRUST_IT}`,
+  commonName: `the server's certificate has ${NO_ALT_NAME}`,
+  nameOrCommonName: "the server's certificate is for another name (connect by that name, or give " +
+    `it as tls.serverName), or it has ${NO_ALT_NAME}`,
   name: "the server's certificate is for another name; connect by that name, " +
     "give it as tls.serverName, or set sslmode=verify-ca",
   expired: "the server's certificate has expired or is not valid yet; renew it, or check the clock",

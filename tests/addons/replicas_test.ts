@@ -4,7 +4,14 @@ import { ConnectionError, Pool, PostgresError, sql, TimeoutError } from "../../m
 import { notice, startScripted } from "../support/scripted.ts";
 import { ownServer } from "../support/own_server.ts";
 import { serve, startProxy } from "../support/proxy.ts";
-import { eventually, failure, newPool, newTable, temporary } from "../support/server.ts";
+import {
+  captureLog,
+  eventually,
+  failure,
+  newPool,
+  newTable,
+  temporary,
+} from "../support/server.ts";
 
 const oneTry = { connection: { attempts: 0 } };
 const NAME = "SELECT current_setting('application_name') AS name";
@@ -235,6 +242,9 @@ Deno.test("replicas: bad options are refused", () => {
   assert.throws(() => new ReplicaSet({ primary, replicas: ["postgres://a"] }), /array of Pools/);
   assert.throws(() => new ReplicaSet({ primary, replicas: [primary] }), /a second Pool/);
   assert.throws(() => new ReplicaSet({ primary, replicas: [], retryInterval: NaN }), RangeError);
+  using log = captureLog();
+  new ReplicaSet({ primary, replicas: [], retryIntervall: 1 });
+  assert.match(log.lines.join(), /did you mean "retryInterval"/);
 });
 
 Deno.test("replicas: one that is down behind a pooler is skipped", async () => {

@@ -16,7 +16,6 @@ const files = LAYERS.flatMap(filesIn);
 Deno.test("layers: imports point inwards, and the driver depends on no package", () => {
   for (const file of files) {
     for (const { target } of importsOf(file)) {
-      if (file === "connection/transport/node.ts" && target.startsWith("node:")) continue;
       assert.ok(
         layerOf(target) >= 0 && layerOf(target) <= layerOf(file),
         `${file} imports ${target}`,
