@@ -248,7 +248,7 @@ export class TransactionBlock implements TransactionHooks, Target {
     // A raw COMMIT or ROLLBACK ends it too.
     const hasBegun = state && (this.#opener!.isSettled || !this.isOwner);
     if (!hasBegun || state.inTransaction) return undefined;
-    if (this.#ending?.hasStarted) return notOpenError(this.name);
+    if (this.#ending?.hasStarted || this.#stage === "revoked") return notOpenError(this.name);
     // For good, or it would take the session's next transaction for its own.
     this.#isEndedBySql = true;
     this.#close("ended", () => endedBySqlError(this.name));

@@ -97,6 +97,8 @@ export interface Statement {
   readonly isCallers: boolean;
   readonly repeatsNames: boolean;
   readonly readings: Readings<Statement> | undefined;
+  /** What it was before the uses of a name were given their own parameters. */
+  readonly original?: Statement;
 }
 
 /** The controls that bear on a statement. */

@@ -61,7 +61,7 @@ export interface QueryResult {
   rowsPerStatement?: number[];
   /** The notices that the server sent meanwhile. */
   warnings: Notice[];
-  /** What was sent. */
+  /** The text, with numbered placeholders, and the encoded arguments. */
   query: { text: string; args: EncodedArg[] };
   /** The columns, if the statement has any. */
   rowDescription?: RowDescription;

@@ -41,7 +41,7 @@ Deno.test("pool: eager and lazy, before and after end()", async () => {
 Deno.test("pool: the options form is lazy, with ten connections", async () => {
   await using pool = new Pool(plain);
   assert.deepEqual(await counts(pool), [10, 10, 0]);
-  for (const bad of [0, 1.5, { size: -1 }, { acquireTimeout: -1 }, "5"]) {
+  for (const bad of [0, 1.5, { size: -1 }, { acquireTimeout: -1 }, "five"]) {
     assert.throws(() => new Pool(plain, bad), ConnectionParamsError);
   }
 });

@@ -396,6 +396,9 @@ Deno.test("session: a read-write pool moves over when its server turns read-only
   await operator.queryArray("ALTER SYSTEM SET default_transaction_read_only = on");
   await operator.queryArray("SELECT pg_reload_conf()");
   await eventually(async () => await anywhere.queryValue("SHOW transaction_read_only") === "on");
+  // The server takes a new connection only once it has told every old one.
+  await using latecomer = newClient({ port: first.port });
+  await latecomer.connect();
 
   let acknowledged = 0;
   for (const write of writers) {

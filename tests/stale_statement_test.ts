@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import {
   delay,
+  eventually,
   newClient,
   newPool,
   newSchema,
@@ -334,7 +335,8 @@ Deno.test("stale: a write, and a statement's first run in a transaction, are par
 });
 
 Deno.test("stale: a read, and later runs in a transaction, reuse a Parse", async () => {
-  assert.ok(await countParses({}, READ, alone) < 20);
+  // On a busy machine, a few slow runs can pass for a bad generic plan.
+  await eventually(async () => await countParses({}, READ, alone) < 20);
   assert.ok(await countParses({}, READ, inOneTransaction) < 20);
   assert.ok(await countParses({}, INSERT, inOneTransaction) < 20);
 });

@@ -80,7 +80,7 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
       layout = uses.layOut(uses.likely);
     }
     const args = read.args.concat(layout.copies.map((index) => read.args[index] ?? null));
-    return { ...read, text: layout.text, args, repeatsNames: false };
+    return { ...read, text: layout.text, args, repeatsNames: false, original: read };
   }
 
   /** Sends it. `joins` puts it under the open Sync, and `behind` is the next call in line. */

@@ -178,7 +178,7 @@ export class ResultReader {
   }
 
   toResult(): QueryResult {
-    const { text, args } = this.statement;
+    const { text, args } = this.statement.original ?? this.statement;
     const result: QueryObjectResult<unknown> = {
       rows: this.takeRows(),
       command: this.command!,

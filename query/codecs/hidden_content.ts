@@ -1,5 +1,7 @@
 // JSON shows only an object's own enumerable keys, and many objects keep their content elsewhere.
 
+import { isFragment, Sql } from "../fragment.ts";
+
 const AWAIT_IT = "await it first";
 const SPREAD_IT = "pass an array, as in [...value]";
 const READ_IT = "pass its content, as from await value.text() or await value.bytes()";
@@ -36,7 +38,9 @@ function isPlainObject(value: object): boolean {
 /** What to pass in place of a value whose keys do not show its content; else `undefined`. */
 export function remedyForHidden(value: object): string | undefined {
   if (typeof (value as PromiseLike<unknown>).then === "function") return AWAIT_IT;
-  if (isPlainObject(value)) return undefined;
+  if (isFragment(value)) return "nest it in a template, or pass the value itself";
+  // A look-alike of a fragment has nothing but its keys.
+  if (isPlainObject(value) || value instanceof Sql) return undefined;
   if (value instanceof Error) return "pass value.message, or an object of the fields to keep";
   const tag = Object.prototype.toString.call(value).slice("[object ".length, -1);
   if (Object.hasOwn(REMEDIES, tag)) return REMEDIES[tag];

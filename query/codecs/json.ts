@@ -7,7 +7,7 @@ export function formatJson(value: unknown): string {
     text = JSON.stringify(value);
   } catch (cause) {
     if (!(cause instanceof TypeError && cause.message.includes("BigInt"))) throw cause;
-    throw new TypeError("JSON has no BigInt; pass String(value) or Number(value)", { cause });
+    throw new TypeError(`${cause.message}; pass String(value) or Number(value)`, { cause });
   }
   if (text === undefined) {
     throw new TypeError(`a value of type ${typeof value} has no JSON form`);
