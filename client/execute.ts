@@ -75,7 +75,7 @@ export async function executeBatch(
   }
   const sendAll = (to: Target, parts: Input[], place?: Reservation): Promise<QueryResult[]> => {
     const statements = parts.map((part) => toStatement(part, "object", config.controls));
-    return run(to, new Batch(statements, config).watch(options, queryTimeout), place);
+    return run(to, new Batch(statements).watch(options, queryTimeout), place);
   };
   const results =
     await (interceptors.length === 0

@@ -35,7 +35,11 @@ export function reasonToWait(call: Call, connection: Connection): ReasonToWait |
   if (joins && ahead instanceof Query && ahead.isOpener) return undefined;
   if (ahead.solitude) return ahead.solitude;
   if (ahead.isHalfWritten) return "half written";
-  if (ahead.mayLookUpTypes) return "types may be looked up";
+  if (
+    ahead.mayLookUpTypes && !(controls.codecs.seldomLooksUp && mayPrecedeLookUp(call, ahead, joins))
+  ) {
+    return "types may be looked up";
+  }
   if (!joins && !(controls.pipeline ?? state.isDirect)) return "may be a pooler";
   // If it did, only what shares its Sync would be skipped.
   if (!joins && state.transaction === "opening") return "BEGIN may fail";
@@ -64,6 +68,14 @@ export function sharesSync(call: Request, connection: Connection): boolean {
     (controls.pipeline ?? state.isDirect === true) && ahead.isReuse && !call.isRerun &&
     call.isShared === ahead.isShared && haveSameLimits(call, ahead) &&
     unsyncedCount < MAX_READS_PER_SYNC && call.history!.duration! < QUICK_READ_MS;
+}
+
+/** Whether a look-up for the request ahead could still run, and in good time, after this call. */
+function mayPrecedeLookUp(call: Request, ahead: Request, joins: boolean): boolean {
+  // Under one Sync, the rows ahead wait for this call anyway.
+  if (joins) return call.traits?.isDml === true;
+  // In a pool, another text could wait for a lock that the caller ahead holds.
+  return call.traits?.isRead === true && (!call.isPooled || call.text === ahead.text);
 }
 
 function haveSameLimits(a: Call, b: Call): boolean {

@@ -2,7 +2,6 @@ import { type Notice, PostgresError } from "../../errors.ts";
 import { internalStatement, type Statement } from "../../query/input.ts";
 import type { QueryResult } from "../../query/result.ts";
 import { traitsOf } from "../../query/traits.ts";
-import type { Config } from "../config/config.ts";
 import type { Connection, Culprit } from "../connection.ts";
 import { unexpectedMessage } from "../protocol/codes.ts";
 import { upkeep } from "./hold.ts";
@@ -23,7 +22,7 @@ export class Batch extends Request<QueryResult[]> {
   readonly #runs: StatementRun[] = [];
   #finished = 0;
 
-  constructor(statements: readonly Statement[], { controls }: Config) {
+  constructor(statements: readonly Statement[]) {
     super();
     const misfit = statements.findIndex(({ traits }) =>
       traits.controlsTransaction || traits.isCopy
@@ -40,7 +39,6 @@ export class Batch extends Request<QueryResult[]> {
       !traits.isDml && (statements.length > 1 || traits.runsCode)
     );
     if (this.#mayCommit) this.solitude = "script";
-    this.mayLookUpTypes = controls.codecs.usesCatalog;
     const unusual = statements.map(({ traits }) => traits).filter(({ isPlain }) => !isPlain);
     this.traits = {
       ...traitsOf(""),
@@ -107,6 +105,7 @@ export class Batch extends Request<QueryResult[]> {
       const statement = statements[runs.length];
       const history = statement.isCallers ? findings.historyOf(statement.text) : undefined;
       const run = new StatementRun(statement, controls.codecs, history);
+      this.mayLookUpTypes ||= run.mayLookUpTypes;
       const repeats = statements[runs.push(run)]?.text === statement.text;
       const options = { inTransaction: true, repeats, wantsTypes: false };
       run.writeParse(connection, this, run.earlierParse(connection, true), options);

@@ -68,11 +68,6 @@ export class Query extends Request<QueryResult> {
     this.solitude = solitudeOf(statement);
     this.mayNeedLayouts = statement.repeatsNames;
     this.history = config?.findings.historyOf(text);
-    const codecs = config?.controls.codecs;
-    if (codecs?.usesCatalog && !statement.rawText) {
-      const { description } = this.history!;
-      this.mayLookUpTypes = description !== null && !(description && codecs.canDecode(description));
-    }
   }
 
   override get text(): string {
@@ -121,6 +116,7 @@ export class Query extends Request<QueryResult> {
       return this.fail(error);
     }
     this.#run = new StatementRun(this.#statement, controls.codecs, this.history);
+    this.mayLookUpTypes = this.#run.mayLookUpTypes;
     this.#wasInTransaction = state.inTransaction;
     this.#wasFirst = connection.depth === (state.transaction === "opening" ? 1 : 0);
     this.#ahead = joins ? connection.unsynced as Query : undefined;

@@ -87,6 +87,9 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
   start(connection: Connection, joins = false, _behind?: Call): void {
     this.connection = connection;
     this.hasStarted = true;
+    // The next call is checked against the last request alone.
+    this.mayLookUpTypes ||=
+      (connection.inFlight.last as Request | undefined)?.mayLookUpTypes === true;
     this.sentAt = connection.wire.timer.now;
     connection.send(this, this.takesPreludes ? this.sendPreludes(connection, joins) : joins);
     if (this.patience > 0) connection.setDeadline(this.patience);

@@ -43,6 +43,13 @@ export class ResultReader {
     this.codecs = statement.rawText ? RAW_TEXT : codecs;
   }
 
+  /** Whether, for all that its earlier runs show, its rows may have a type that is not known. */
+  get mayLookUpTypes(): boolean {
+    if (!this.codecs.usesCatalog || !this.history) return false;
+    const { description } = this.history;
+    return description !== null && !(description && this.codecs.canDecode(description));
+  }
+
   /** Whether `decodeRecorded` must run before the rows are complete. */
   get isRecording(): boolean {
     return this.#recordings !== undefined;

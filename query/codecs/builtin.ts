@@ -14,6 +14,7 @@ import {
   int8Codec,
   unsignedCodec,
 } from "./numbers.ts";
+import { plainCodecs } from "./plain.ts";
 import { instantCodec, plainDateCodec, plainDateTimeCodec, plainTimeCodec } from "./temporal.ts";
 import { textCodec } from "./text.ts";
 import { uuidCodec } from "./uuid.ts";
@@ -56,6 +57,11 @@ export const AUTO_CODECS: ReadonlyMap<string, Codec> = new Map([
     timestamptz: timestamptzCodec,
     ...textGeometry,
   }),
+]);
+
+export const PLAIN_CODECS: ReadonlyMap<string, Codec> = new Map([
+  ...AUTO_CODECS,
+  ...Object.entries(plainCodecs),
 ]);
 
 export const RICH_CODECS: ReadonlyMap<string, Codec> = new Map([

@@ -52,6 +52,8 @@ function parseTid(text: string): bigint[] {
   return fields(text, 2).map(BigInt);
 }
 
+export const numericTidCodec: Codec = { parse: (text) => fields(text, 2).map(Number) };
+
 function formatPoint({ x, y }: Point): string {
   return `(${formatFloat(x)},${formatFloat(y)})`;
 }

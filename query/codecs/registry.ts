@@ -1,7 +1,7 @@
 import { Oid, type OidType, OidTypes, type OidValue } from "../oid.ts";
 import type { RowDescription } from "../result.ts";
 import { arrayCodec, formatArray, type NestedArray, parseArray } from "./arrays.ts";
-import { AUTO_CODECS, builtinType, RICH_CODECS, type TypeInfo } from "./builtin.ts";
+import { AUTO_CODECS, builtinType, PLAIN_CODECS, RICH_CODECS, type TypeInfo } from "./builtin.ts";
 import { type Codec, selfFormatting } from "./codec.ts";
 import { compositeCodec } from "./composite.ts";
 import { formatValue } from "./encode.ts";
@@ -9,8 +9,8 @@ import { parseMultirange, rangeCodec } from "./range.ts";
 import { textCodec } from "./text.ts";
 
 /**
- * How values are decoded: `"auto"` as deno-postgres does, `"string"` not at
- * all, and `"rich"` without loss, into Temporal values, ranges and objects.
+ * How values are decoded: `"auto"` as deno-postgres does, `"plain"` into rows that can be sent as
+ * JSON, `"string"` not at all, and `"rich"` without loss, into Temporal values, ranges and objects.
  */
 export type DecodeStrategy = "auto" | "string" | "rich" | "plain";
 
@@ -41,6 +41,8 @@ export class CodecRegistry {
   #forgottenAt = Date.now();
   /** Whether types that are not built in must be looked up before decoding. */
   readonly usesCatalog: boolean;
+  /** Whether a query is presumed to need no look-up, so that others may be sent behind it. */
+  readonly seldomLooksUp: boolean;
 
   constructor(strategy: DecodeStrategy, decoders: Decoders = {}) {
     this.#strategy = strategy;
@@ -49,7 +51,8 @@ export class CodecRegistry {
       if (!decoder) continue;
       this.#decoders.set(key === "byte_array" ? "bytea_array" : key, decoder);
     }
-    this.usesCatalog = strategy === "rich" ||
+    this.seldomLooksUp = strategy === "plain";
+    this.usesCatalog = strategy === "rich" || strategy === "plain" ||
       [...this.#decoders.keys()].some((key) =>
         !Object.hasOwn(Oid, key) && !Object.hasOwn(OidTypes, key)
       );
@@ -140,10 +143,17 @@ export class CodecRegistry {
     const type = this.#typeOf(oid);
     if (!type || this.#strategy === "string") return undefined;
     if (this.#strategy === "rich") return this.#rich(type);
+    if (this.#strategy === "plain") return this.#plain(type);
     if (type.schema !== undefined) return undefined;
     if (type.kind !== "array") return AUTO_CODECS.get(type.name);
     const element = this.#find(type.inner);
     return element && arrayCodec(element, type.separator);
+  }
+
+  #plain(type: TypeInfo): Codec | undefined {
+    if (type.kind === "domain") return this.#domain(type);
+    if (type.kind === "array") return this.#array(type);
+    return type.schema === undefined ? PLAIN_CODECS.get(type.name) : undefined;
   }
 
   #rich(type: TypeInfo): Codec | undefined {
@@ -160,7 +170,7 @@ export class CodecRegistry {
     const inner = this.codecFor(type.inner);
     switch (type.kind) {
       case "domain":
-        return this.#typeOf(type.inner)?.kind === "array" ? asSingleElement(inner) : inner;
+        return this.#domain(type);
       case "range":
         return rangeCodec(inner);
       case "multirange":
@@ -168,14 +178,24 @@ export class CodecRegistry {
           (text) => parseMultirange(text, inner),
           (ranges) => `{${ranges.map(formatValue)}}`,
         );
-      case "array": {
-        const codec = arrayCodec(inner, type.separator);
-        return type.separator === "," ? codec : selfFormatting(
-          codec.parse as (text: string) => object,
-          (items) => formatArray(items, formatValue, type.separator),
-        );
-      }
+      case "array":
+        return this.#array(type);
     }
+  }
+
+  #domain({ inner }: TypeInfo): Codec {
+    const codec = this.codecFor(inner);
+    return this.#typeOf(inner)?.kind === "array" ? asSingleElement(codec) : codec;
+  }
+
+  #array({ inner, separator }: TypeInfo): Codec {
+    const codec = arrayCodec(this.codecFor(inner), separator);
+    // Under "plain" a box cannot be sent back, and an array that remembers cannot be cached.
+    if (separator === "," || (this.#strategy === "plain" && inner === Oid.box)) return codec;
+    return selfFormatting(
+      codec.parse as (text: string) => object,
+      (items) => formatArray(items, formatValue, separator),
+    );
   }
 }
 
