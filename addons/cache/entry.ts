@@ -1,6 +1,7 @@
 // The stored form of a result. docs/cache.md describes it; later releases must read it.
 
-import { type QueryResult, sql } from "../../mod.ts";
+import { Oid, type QueryResult, sql } from "../../mod.ts";
+import { asCalendarDay, isCalendarDay } from "../../query/codecs/calendar_day.ts";
 import { pack, unpack } from "./values.ts";
 
 const VERSION = 1;
@@ -35,16 +36,30 @@ export function readEntry(text: unknown, fingerprint: string): Entry | undefined
     const entry = JSON.parse(text as string);
     const fits = entry.version === VERSION && entry.fingerprint === fingerprint;
     if (!fits || !(Date.now() < entry.expires)) return undefined;
-    // Built now, because only that shows whether it is readable.
-    const unused = [unpack(entry.result) as StoredResult];
-    if (!Array.isArray(unused[0].rows)) return undefined;
-    return {
-      context: entry.context,
-      result: () => unused.pop() ?? unpack(entry.result) as StoredResult,
+    const build = (): StoredResult => {
+      const result = unpack(entry.result) as StoredResult;
+      if (entry.context === undefined) markDays(result);
+      return result;
     };
+    // Built now, because only that shows whether it is readable.
+    const unused = [build()];
+    if (!Array.isArray(unused[0].rows)) return undefined;
+    return { context: entry.context, result: () => unused.pop() ?? build() };
   } catch {
     return undefined;
   }
+}
+
+/** The oldest entries do not say which of their Dates came from a `date`, but their columns do. */
+function markDays({ rows, rowDescription, columns }: StoredResult & { columns?: string[] }): void {
+  const mark = (value: unknown): void => {
+    if (Array.isArray(value)) value.forEach(mark);
+    else if (value instanceof Date && !isCalendarDay(value)) asCalendarDay(value);
+  };
+  rowDescription?.columns.forEach(({ typeOid }, i) => {
+    if (typeOid !== Oid.date && typeOid !== Oid.date_array) return;
+    for (const row of rows) mark((row as Record<string, unknown>)[columns?.[i] ?? i]);
+  });
 }
 
 /** Some "rich" values look plain but remember their type, which shows when they are sent back. */

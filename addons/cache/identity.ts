@@ -1,4 +1,5 @@
-import { type EncodedArg, type InterceptedQuery, sql } from "../../mod.ts";
+import type { EncodedArg, InterceptedQuery } from "../../mod.ts";
+import { encodeArguments } from "../../query/arguments.ts";
 import { pack } from "./values.ts";
 
 /** All that a query's result depends on, read at the call. */
@@ -18,10 +19,7 @@ export function identify(query: InterceptedQuery): Identity | undefined {
   const { text, args, rowMode, camelCase, rawText, encoder } = query;
   try {
     const fields = query.fields && [...query.fields];
-    const encoded = args.map((arg) => {
-      const sent = encoder ? encoder(arg) : encode(arg);
-      return sent instanceof Uint8Array ? new Uint8Array(sent) : sent;
-    });
+    const encoded = encodeArguments(args, encoder);
     const types = args.map((arg) => Object.prototype.toString.call(arg).slice(8, -1));
     const settled = encoder
       ? { args: encoded, encoder: (arg: unknown) => arg as EncodedArg }
@@ -35,14 +33,6 @@ export function identify(query: InterceptedQuery): Identity | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** The driver's own encoding of a value, taken from the row literal `("value")`. */
-function encode(value: unknown): EncodedArg {
-  if (value === null || value === undefined) return null;
-  if (value instanceof Uint8Array) return value;
-  if (typeof value !== "object") return String(value);
-  return (sql.row([value]).args[0] as string).slice(2, -2).replace(/\\(["\\])/g, "$1");
 }
 
 /** The storage key, and the fingerprint that ties an entry to one query under any key. */

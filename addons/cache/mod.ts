@@ -18,6 +18,7 @@
  */
 
 import type { Interceptor, QueryResult } from "../../mod.ts";
+import { unknownOptionCheck } from "../../option_names.ts";
 import { DEFAULT_KEY, readDirectives } from "./directives.ts";
 import { type Entry, readEntry, writeEntry } from "./entry.ts";
 import { Flights, type Landing } from "./flights.ts";
@@ -39,8 +40,19 @@ export interface CacheOptions {
   onError?: (error: Error) => void;
 }
 
+const checkOptions = unknownOptionCheck<CacheOptions>(
+  "cacheQueries",
+  { storage: true, keyPrefix: true, onError: true },
+  {
+    ttl: "each query gives its own, in a comment such as -- @cache-ttl 60",
+    maxEntries: "give it to a new MemoryStorage, and pass that as storage",
+    maxBytes: "give it to a new MemoryStorage, and pass that as storage",
+  },
+);
+
 /** Makes an interceptor that caches each query with a `-- @cache-ttl SECONDS` comment. */
 export function cacheQueries(options: CacheOptions = {}): Interceptor {
+  checkOptions(options);
   const { storage = new MemoryStorage(), keyPrefix = "", onError = logFirst() } = options;
   if (typeof storage?.get !== "function" || typeof storage.set !== "function") {
     throw new TypeError("Cannot create the cache: storage must have get and set methods");
@@ -80,7 +92,9 @@ export function cacheQueries(options: CacheOptions = {}): Interceptor {
       let key = keyPrefix + place.key;
       const read = async (): Promise<Entry | undefined> =>
         readEntry(await tolerate("read from the cache", () => storage.get(key)), place.fingerprint);
-      const isOurs = (entry: Entry): boolean => (entry.context ?? contextHash) === contextHash;
+      // Entries without a context are older than "plain", and may hold bigints.
+      const assumed = context.includes('"plain ') ? undefined : contextHash;
+      const isOurs = (entry: Entry): boolean => (entry.context ?? assumed) === contextHash;
       let found = await read();
       // A key of the user's own stays one entry, so that deleting it leaves none behind.
       if (found && !isOurs(found) && directives.key === DEFAULT_KEY) {

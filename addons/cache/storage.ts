@@ -1,3 +1,5 @@
+import { unknownOptionCheck } from "../../option_names.ts";
+
 /** Where entries are kept. Either method may return a promise. */
 export interface CacheStorage {
   /** Gives the text that was set under a key, if it is still there. */
@@ -14,6 +16,12 @@ export interface MemoryStorageOptions {
   maxBytes?: number;
 }
 
+const checkOptions = unknownOptionCheck<MemoryStorageOptions>(
+  "MemoryStorage",
+  { maxEntries: true, maxBytes: true },
+  { ttl: "each query gives its own, in a comment such as -- @cache-ttl 60" },
+);
+
 const sizeOf = (key: string, entry: string): number => 2 * (key.length + entry.length);
 
 /** Keeps entries in this process. When it is full, the least recently used go first. */
@@ -25,7 +33,9 @@ export class MemoryStorage implements CacheStorage {
   #bytes = 0;
 
   /** Makes an empty storage. */
-  constructor({ maxEntries = 1_000, maxBytes = 64 * 2 ** 20 }: MemoryStorageOptions = {}) {
+  constructor(options: MemoryStorageOptions = {}) {
+    checkOptions(options);
+    const { maxEntries = 1_000, maxBytes = 64 * 2 ** 20 } = options;
     for (const [name, bound] of Object.entries({ maxEntries, maxBytes })) {
       if (typeof bound === "number" && bound >= 1) continue;
       throw new RangeError(`Cannot create a MemoryStorage: ${name} must be 1 or more`);

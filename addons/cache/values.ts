@@ -1,6 +1,7 @@
 // Values as JSON. An array is always `[tag, ...parts]`, so no data can pass for a tag.
 
 import { Interval, Range } from "../../mod.ts";
+import { asCalendarDay, isCalendarDay } from "../../query/codecs/calendar_day.ts";
 
 type TemporalTypes = Record<string, { prototype: object; from(text: string): unknown }>;
 
@@ -43,7 +44,11 @@ function packObject(value: object): unknown {
       if (Object.keys(value).length !== (value as unknown[]).length) break;
       return ["array", ...(value as unknown[]).map(pack)];
     case Date.prototype:
-      return ["Date", pack((value as Date).getTime())];
+      return [
+        "Date",
+        pack((value as Date).getTime()),
+        ...isCalendarDay(value as Date) ? ["day"] : [],
+      ];
     case Uint8Array.prototype:
       return ["bytes", toBase64(value as Uint8Array)];
     case Interval.prototype: {
@@ -78,7 +83,7 @@ export function unpack(packed: unknown): unknown {
     case "undefined":
       return undefined;
     case "Date":
-      return new Date(unpack(a) as number);
+      return b === "day" ? asCalendarDay(new Date(a)) : new Date(unpack(a) as number);
     case "bytes":
       return fromBase64(a);
     case "Interval":

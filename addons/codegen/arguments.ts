@@ -10,7 +10,7 @@ Options:
   --check                 Write nothing, and fail if the --out file is stale
   --schema NAME           Cover this schema; repeatable. Default: all but the system's
   --queries FOLDER        Make a function of each .sql file in this folder
-  --decode-strategy NAME  The application's: auto (default), string or rich
+  --decode-strategy NAME  The application's: auto (default), plain, string or rich
   --camel-case            Give rows camelCase keys
   -h, --help              Show this text
 

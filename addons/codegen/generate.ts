@@ -1,4 +1,5 @@
 import type { DecodeStrategy, Queryable } from "../../mod.ts";
+import { unknownOptionCheck } from "../../option_names.ts";
 import { readCatalog } from "./catalog.ts";
 import { writeLoaders } from "./loaders.ts";
 import { Output } from "./output.ts";
@@ -19,13 +20,25 @@ export interface GenerateOptions {
   queries?: string;
 }
 
-export const STRATEGIES: readonly string[] = ["auto", "string", "rich"];
+export const STRATEGIES: readonly string[] = ["auto", "string", "rich", "plain"];
+
+const checkOptions = unknownOptionCheck<GenerateOptions>(
+  "generate",
+  { schemas: true, decodeStrategy: true, camelCase: true, queries: true },
+  { out: "generate returns the code, for you to write to a file" },
+);
 
 /** Reads the database, and gives the source of a TypeScript module. It changes nothing. */
 export async function generate(db: Queryable, options: GenerateOptions = {}): Promise<string> {
+  checkOptions(options);
   const { decodeStrategy = "auto", camelCase = false, queries } = options;
   if (!STRATEGIES.includes(decodeStrategy)) {
     throw new TypeError(`Cannot generate: decodeStrategy must be one of ${STRATEGIES.join(", ")}`);
+  }
+  if (typeof options.schemas === "string") {
+    throw new TypeError(
+      `Cannot generate: schemas must be an array, as in [${literal(options.schemas)}]`,
+    );
   }
   const catalog = await readCatalog(db);
   const schemas = new Set(

@@ -32,6 +32,16 @@ export const AUTO: ReadonlyMap<string, string> = byName({
   ...geometry("string"),
 });
 
+export const PLAIN: ReadonlyMap<string, string> = new Map([
+  ...AUTO,
+  ...byName({
+    "int8 float8 oid": "number",
+    date: "string",
+    "timestamp timestamptz": "Date",
+    tid: "[number, number]",
+  }),
+]);
+
 export const RICH: ReadonlyMap<string, string> = new Map([
   ...AUTO,
   ...byName({

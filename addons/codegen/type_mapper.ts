@@ -2,7 +2,7 @@ import { type DecodeStrategy, OidTypes, type OidValue } from "../../mod.ts";
 import { baseType, type Catalog, lineage, type Type } from "./catalog.ts";
 import { pascalCase, qualifiedName } from "./names.ts";
 import type { Output } from "./output.ts";
-import { AUTO, INPUTS, RICH, SHAPES } from "./scalars.ts";
+import { AUTO, INPUTS, PLAIN, RICH, SHAPES } from "./scalars.ts";
 import { docComment, interfaceOf, literal } from "./syntax.ts";
 
 /** A use of a type, with the array dimensions that were declared there. */
@@ -79,13 +79,15 @@ export class TypeMapper {
   }
 
   #isDecoded(type: Type): boolean {
+    if (this.#strategy === "plain") return type.kind === "array" || PLAIN.has(builtinName(type));
     if (this.#strategy !== "auto") return this.#strategy === "rich";
     return AUTO.has(builtinName(type).replace(/_array$/, ""));
   }
 
   #scalar(type: Type): string {
     if (isHstore(type)) return "Record<string, string | null>";
-    const scalar = (this.#strategy === "rich" ? RICH : AUTO).get(builtinName(type)) ?? "string";
+    const scalars = this.#strategy === "rich" ? RICH : this.#strategy === "plain" ? PLAIN : AUTO;
+    const scalar = scalars.get(builtinName(type)) ?? "string";
     return scalar === "Json" || scalar === "Interval" ? this.#output.use(scalar) : scalar;
   }
 
@@ -93,7 +95,9 @@ export class TypeMapper {
     const element = baseType(this.#catalog, array.inner);
     // A JavaScript array is sent with commas, and the arrays in it as dimensions.
     if (element.separator !== "," || element.kind === "array") {
-      return this.#strategy === "rich" ? `${this.read(use)} | string` : "string";
+      const canGoBack = this.#strategy === "rich" ||
+        (this.#strategy === "plain" && !SHAPES.has(builtinName(element)));
+      return canGoBack ? `${this.read(use)} | string` : "string";
     }
     const items = this.#arrayOf(this.write({ type: array.inner }), use);
     return this.#isDecoded(array) ? items : `${items} | string`;

@@ -10,7 +10,7 @@ interface Request extends PromiseWithResolvers<object[]> {
 export class Batcher {
   readonly #lookup: Lookup;
   readonly #maxBatchSize: number;
-  readonly #waiting = new Map<unknown, Request>();
+  readonly #waiting = new Map<string, Request>();
 
   constructor(lookup: Lookup, maxBatchSize = 1000) {
     if (!Number.isInteger(maxBatchSize) || maxBatchSize < 1) {

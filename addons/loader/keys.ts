@@ -1,7 +1,10 @@
-/** A key as one value for each key column. */
+import { isCalendarDay } from "../../query/codecs/calendar_day.ts";
+import { formatValue } from "../../query/codecs/encode.ts";
+
+/** A key as one value for each key column. Its only objects are Dates that `slipsADay`. */
 export type KeyParts = readonly unknown[];
 
-/** Checks a caller's key and copies it, as it is sent only later. */
+/** Checks a caller's key and encodes it, as it is sent only later. */
 export function toParts(key: unknown, columns: string | readonly string[]): KeyParts {
   if (key === null) return [null];
   if (typeof columns === "string") return [toPart(key)];
@@ -14,33 +17,49 @@ export function toParts(key: unknown, columns: string | readonly string[]): KeyP
 }
 
 function toPart(value: unknown): unknown {
-  if (value === undefined) throw new TypeError("Cannot load the key: a value is undefined");
+  if (value === undefined) {
+    throw new TypeError("Cannot load the key: a value is undefined; give null to match no row");
+  }
   // The server would take it for more keys, and every later key would move.
-  if (Array.isArray(value)) throw new TypeError("Cannot load the key: a value is an array");
+  if (Array.isArray(value)) {
+    throw new TypeError("Cannot load the key: a value is an array; for several keys, use loadMany");
+  }
+  if (value instanceof Number) return toPart(value.valueOf());
   if (Number.isInteger(value) && !Number.isSafeInteger(value)) {
     throw new RangeError(
       "Cannot load the key: a number beyond 2^53 may have been rounded; give a bigint or a string",
     );
   }
-  if (value instanceof Uint8Array) return new Uint8Array(value);
-  if (!(value instanceof Date)) return value;
-  if (Number.isNaN(value.getTime())) {
+  if (value instanceof Date && Number.isNaN(value.getTime())) {
     throw new RangeError("Cannot load the key: a value is an invalid Date");
   }
-  return new Date(value);
+  if (value === null || /^(string|number|bigint|boolean)$/.test(typeof value)) return value;
+  return slipsADay(value) ? new Date(value) : encode(value);
 }
 
-/** Equal for keys that are surely the same. Whether others are is for the server to say. */
-export function identityOf(key: KeyParts): unknown {
-  return key.some((part) => typeof part === "object") ? key : JSON.stringify(key.map(String));
+function encode(value: unknown): string {
+  try {
+    return formatValue(value);
+  } catch (cause) {
+    const Kind = cause instanceof RangeError ? RangeError : TypeError;
+    const reason = cause instanceof Error ? cause.message : String(cause);
+    throw new Kind(`Cannot load the key: ${reason}`, { cause });
+  }
+}
+
+/** Equal for keys that are sent alike. Whether others are the same is for the server to say. */
+export function identityOf(key: KeyParts): string {
+  return JSON.stringify(
+    key.map((part) => part instanceof Date ? part.getTime() : formatValue(part)),
+  );
 }
 
 /**
- * Whether this may be a `date` as the driver reads it, at UTC midnight, that it
- * would send as the local day before.
+ * Whether this may be a copy of a `date` as the driver reads it, at UTC midnight. A copy has lost
+ * its mark, so the driver would send it as the local day before.
  */
 export function slipsADay(value: unknown): value is Date {
-  return value instanceof Date && value.getTime() % 86_400_000 === 0 &&
+  return value instanceof Date && !isCalendarDay(value) && value.getTime() % 86_400_000 === 0 &&
     value.getDate() !== value.getUTCDate();
 }
 

@@ -1,4 +1,5 @@
 import { DataIntegrityError, type Queryable } from "../../mod.ts";
+import { unknownOptionCheck } from "../../option_names.ts";
 import { Batcher } from "./batch.ts";
 import { toParts } from "./keys.ts";
 import { type ListLoaderOptions, type LoaderOptions, Lookup } from "./lookup.ts";
@@ -10,6 +11,12 @@ export interface Loader<Key, Value> {
   /** Gives the value of each key, in their order. */
   readonly loadMany: (keys: readonly (Key | null)[]) => Promise<Value[]>;
 }
+
+const checkOptions = unknownOptionCheck<ListLoaderOptions>(
+  "a loader",
+  { from: true, key: true, camelCase: true, maxBatchSize: true, orderBy: true },
+  { cache: "a loader caches nothing", table: 'did you mean "from"?' },
+);
 
 /**
  * Makes a one-to-one loader, which gives a key's row or `null`. A key with
@@ -40,6 +47,10 @@ function createLoader<Key, Row, Value>(
   options: ListLoaderOptions,
   toValue: (rows: Row[]) => Value,
 ): Loader<Key, Value> {
+  if (typeof db?.queryRows !== "function" || typeof options !== "object" || options === null) {
+    throw new TypeError("Cannot create the loader: give a client or pool, and then { from, key }");
+  }
+  checkOptions(options);
   const batcher = new Batcher(new Lookup(db, options), options.maxBatchSize);
 
   async function load(key: Key | null): Promise<Value> {
@@ -50,7 +61,9 @@ function createLoader<Key, Row, Value>(
   }
 
   async function loadMany(keys: readonly (Key | null)[]): Promise<Value[]> {
-    if (!Array.isArray(keys)) throw new TypeError("Cannot load the keys: they must be an array");
+    if (!Array.isArray(keys)) {
+      throw new TypeError("Cannot load the keys: they must be an array, such as [...keys]");
+    }
     return await Promise.all(Array.from(keys, load));
   }
 

@@ -22,6 +22,9 @@ export function encodeCursor(orderBy: OrderBy, position: Position): string {
 export function decodeCursor(orderBy: OrderBy, cursor: string, option: string): Position {
   const invalid = (why: string): Error =>
     new InvalidCursorError(`Cannot use the "${option}" cursor: ${why}`);
+  if (typeof cursor?.valueOf?.() !== "string") {
+    throw invalid("it is not a cursor, which is a string from a page's cursors or pageInfo");
+  }
   const [version, check, position] = parse(cursor);
   if (Number.isInteger(version) && version as number > VERSION) {
     throw invalid(`it has format ${version}, and this release reads format ${VERSION}`);

@@ -4,9 +4,10 @@ import {
   PostgresError,
   type Queryable,
   type Sql,
-  sql,
   TransactionError,
 } from "../../mod.ts";
+import { unknownOptionCheck } from "../../option_names.ts";
+import { isFragment } from "../../query/fragment.ts";
 import { decodeCursor, encodeCursor, InvalidCursorError } from "./cursor.ts";
 import { type OrderBy, reversed, toKeys } from "./order.ts";
 import { pageStatement, PLACE_COLUMN, readPlace } from "./statement.ts";
@@ -49,16 +50,29 @@ export interface Page<T> {
   pageInfo: PageInfo;
 }
 
+const checkOptions = unknownOptionCheck<PaginateOptions>("paginate", {
+  orderBy: true,
+  first: true,
+  after: true,
+  last: true,
+  before: true,
+  camelCase: true,
+  signal: true,
+  timeout: true,
+}, {
+  limit: 'did you mean "first"?',
+  cursor: 'did you mean "after"?',
+  offset: 'a page starts at a cursor, given as "after"',
+});
+
 /** Reads one page of a query, in one statement. The query needs no ORDER BY or LIMIT. */
 export async function paginate<T = Record<string, unknown>>(
   db: Queryable,
   query: Sql,
   options: PaginateOptions,
 ): Promise<Page<T>> {
-  // A nested fragment brings its own args, and anything else becomes one.
-  if (sql`${query}`.args[0] === query) {
-    throw new TypeError("Cannot paginate: write the query as sql`...`");
-  }
+  if (!isFragment(query)) throw new TypeError("Cannot paginate: write the query as sql`...`");
+  checkOptions(options);
   const keys = toKeys(options?.orderBy);
   const { orderBy, signal, timeout, camelCase } = options;
   const { size, forwards } = extentOf(options);
@@ -108,8 +122,11 @@ function extentOf({ first, last }: PaginateOptions): { size: number; forwards: b
   }
   const size = (first ?? last)!;
   if (!Number.isSafeInteger(size) || size < 0) {
+    const remedy = /string|bigint/.test(typeof size)
+      ? `; convert the ${typeof size} with Number()`
+      : "";
     throw new RangeError(
-      `Cannot paginate: ${forwards ? "first" : "last"} must be a whole number, 0 or more`,
+      `Cannot paginate: ${forwards ? "first" : "last"} must be a whole number, 0 or more${remedy}`,
     );
   }
   return { size, forwards };

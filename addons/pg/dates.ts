@@ -40,20 +40,3 @@ function offsetMs(sign: string, offset: string): number {
   const [hours, minutes = 0, seconds = 0] = offset.split(":").map(Number);
   return (sign === "-" ? -1000 : 1000) * (hours * 3600 + minutes * 60 + seconds);
 }
-
-/** Writes local time with its offset, so that a column without a zone gets the local reading. */
-export function formatDate(date: Date): string {
-  if (Number.isNaN(date.getTime())) {
-    throw new RangeError("Cannot encode a value: it is an invalid Date");
-  }
-  const year = date.getFullYear();
-  // Not getTimezoneOffset(), which drops the seconds that old offsets have.
-  const local = new Date(0);
-  local.setUTCFullYear(year, date.getMonth(), date.getDate());
-  local.setUTCHours(date.getHours(), date.getMinutes(), date.getSeconds(), date.getMilliseconds());
-  const offset = local.getTime() - date.getTime();
-  const zone = new Date(Math.abs(offset)).toISOString().slice(11, 19).replace(/:00$/, "");
-  const afterYear = local.toISOString().slice(-20, -1);
-  const count = String(year < 1 ? 1 - year : year).padStart(4, "0");
-  return `${count}${afterYear}${offset < 0 ? "-" : "+"}${zone}${year < 1 ? " BC" : ""}`;
-}

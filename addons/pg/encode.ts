@@ -1,11 +1,12 @@
 import { Buffer } from "node:buffer";
 import type { EncodedArg } from "../../mod.ts";
-import { formatDate } from "./dates.ts";
+import { formatterOf } from "../../query/codecs/codec.ts";
+import { formatValue } from "../../query/codecs/encode.ts";
 
 // A chain of toPostgres() calls, or a nest of arrays, this deep is a cycle.
 const MAX_DEPTH = 32;
 
-/** Encodes an argument by pg's rules. */
+/** Encodes an argument: views, arrays and `toPostgres` as pg does, and the rest as the driver does. */
 export function encodeValue(value: unknown): EncodedArg {
   return encode(value, 0);
 }
@@ -13,23 +14,35 @@ export function encodeValue(value: unknown): EncodedArg {
 function encode(value: unknown, depth: number): EncodedArg {
   if (depth > MAX_DEPTH) throw new TypeError("Cannot encode a value: it contains itself");
   if (value === null || value === undefined) return null;
-  if (typeof value !== "object") return String(value);
-  if (value instanceof Date) return formatDate(value);
+  if (typeof value !== "object") return format(value);
+  if (value instanceof Date && Number.isNaN(value.getTime())) {
+    throw new RangeError("Cannot encode a value: it is an invalid Date");
+  }
   if (ArrayBuffer.isView(value)) {
     return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
   }
-  if (Array.isArray(value)) {
+  if (Array.isArray(value) && !formatterOf(value)) {
     return `{${Array.from(value, (item) => encodeElement(item, depth + 1)).join(",")}}`;
   }
   if ("toPostgres" in value && typeof value.toPostgres === "function") {
     return encode(value.toPostgres((inner: unknown) => encode(inner, depth + 1)), depth + 1);
   }
-  return JSON.stringify(value);
+  return format(value);
+}
+
+function format(value: unknown): string {
+  try {
+    return formatValue(value);
+  } catch (cause) {
+    const Kind = cause instanceof RangeError ? RangeError : TypeError;
+    const reason = cause instanceof Error ? cause.message : String(cause);
+    throw new Kind(`Cannot encode a value: ${reason}`, { cause });
+  }
 }
 
 function encodeElement(item: unknown, depth: number): string {
   const encoded = encode(item, depth);
   if (encoded === null) return "NULL";
   const text = typeof encoded === "string" ? encoded : `\\x${Buffer.from(encoded).toString("hex")}`;
-  return Array.isArray(item) ? text : `"${text.replace(/["\\]/g, "\\$&")}"`;
+  return Array.isArray(item) && !formatterOf(item) ? text : `"${text.replace(/["\\]/g, "\\$&")}"`;
 }

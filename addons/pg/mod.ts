@@ -15,6 +15,7 @@
  */
 
 import type { Pool } from "../../mod.ts";
+import { unknownOptionCheck } from "../../option_names.ts";
 import { PoolAdapter } from "./pool.ts";
 import type { PgPool, PgTypes } from "./shapes.ts";
 
@@ -29,6 +30,8 @@ export type {
   PgTypes,
 } from "./shapes.ts";
 
+const checkOptions = unknownOptionCheck<{ types?: PgTypes }>("asPgPool", { types: true });
+
 /**
  * Gives `pool` the shape of a `pg.Pool`. Both share the same connections.
  * `types` serves the queries that bring none of their own.
@@ -37,5 +40,6 @@ export function asPgPool(pool: Pool, options: { types?: PgTypes } = {}): PgPool 
   if (typeof pool?.size !== "number" || typeof pool.queryArray !== "function") {
     throw new TypeError("Cannot adapt the pool: asPgPool takes a Pool of this driver");
   }
+  checkOptions(options);
   return new PoolAdapter(pool, options.types);
 }

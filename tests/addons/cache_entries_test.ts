@@ -96,6 +96,14 @@ Deno.test("cache entries: rich values that remember their type can still be sent
   }
 });
 
+Deno.test("cache entries: an entry without a context does not answer under plain", async () => {
+  await using client = cachedClient({ decodeStrategy: "plain" });
+  client.storage.set(`query:${HASHES}`, VERSION_1);
+  const read = async () => (await client.queryArray(...QUERY)).rows;
+  assert.deepEqual([await read(), await read()], [[[7]], [[7]]]);
+  await assertKept(client, "1::int8, '(1,2)'::tid, current_date, now(), ARRAY[box '1,2,3,4']");
+});
+
 const QUERY = [`${TTL}SELECT $1::int`, [7]];
 const HASHES = "d8ba55d624ed2bdcb9b70bb9b61f84f3219a2b019fd7b998f3e4c9133e031fe8:" +
   "8b62cbfb9f5dfd6cef0a352f8e4fdf3ea3490b7f951a253d4ec4fad15e06b788";

@@ -94,6 +94,7 @@ Deno.test("paginate: keys stay exact under any decoding, time zone and float set
     options: { TimeZone: "America/St_Johns", bytea_output: "escape" },
     controls: { decodeStrategy: "string" },
   });
+  await using json = newClient({ controls: { decodeStrategy: "plain" } });
   await using custom = newClient({ controls: { decoders: { text: () => 0, json: () => 0 } } });
   const ascending = {
     timestamptz: ["1800-01-01 0:0Z", "2024-01-01 0:0:0.000001Z", "2024-01-01 0:0:0.000002Z"],
@@ -117,7 +118,13 @@ Deno.test("paginate: keys stay exact under any decoding, time zone and float set
       FROM unnest(${keys}::text[]) WITH ORDINALITY AS given (key, id)`;
     const orderBy = [["sort_key", "asc"], ["id", "asc"]];
     for (const forwards of [true, false]) {
-      const ids = await walk([rich, strings, custom], query, orderBy, forwards);
+      const fitsJson = type !== "int8" && type !== "timestamp";
+      const ids = await walk(
+        [rich, strings, custom, ...fitsJson ? [json] : []],
+        query,
+        orderBy,
+        forwards,
+      );
       assert.deepEqual(ids, keys.map((_, i) => i + 1), type);
     }
   }

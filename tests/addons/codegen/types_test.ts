@@ -3,7 +3,7 @@ import { generate } from "../../../addons/codegen/mod.ts";
 import { Interval, Oid } from "../../../mod.ts";
 import { newProject, PRELUDE } from "./project.ts";
 
-const STRATEGIES = ["auto", "string", "rich"];
+const STRATEGIES = ["auto", "string", "rich", "plain"];
 
 // A value for each group of types.
 const SAMPLES = {
@@ -94,6 +94,12 @@ Deno.test("codegen: real rows have the generated types, under each strategy", as
     same<Auto["mood_list" | "small_list" | "interval_list" | "ride"], string>(true);
     same<[Auto["int4_list"], Auto["grid"]], [(number | null)[], (number | null)[][]]>(true);
     same<auto_.ShapesRow["square"], NestedArray<number> | null>(true);
+    type Plain = plain_.SamplesRow;
+    same<Plain["int8" | "float8" | "oid"], number>(true);
+    same<[Plain["timestamp" | "timestamptz"], Plain["tid"]], [Date, [number, number]]>(true);
+    same<Plain["date" | "interval" | "hstore" | "ride" | "int4multirange"], string>(true);
+    same<Plain["interval_list" | "ride_list" | "tsrange_list"], (string | null)[]>(true);
+    same<[Plain["mood_list"], Plain["small_list"]], [(plain_.Mood | null)[], (number | null)[]]>(true);
     same<string_.SamplesRow[keyof Auto], string | null>(true);
     same<[Rich["mood_list"], Rich["int8range"]], [(rich_.Mood | null)[], Range<bigint>]>(true);
     same<Rich["ride"]["starts"], Temporal.Instant | number | null>(true);
@@ -112,10 +118,12 @@ Deno.test("codegen: real rows have the generated types, under each strategy", as
     } as const;
     const objects = { hstore: true, hstore_list: true, ride: true, ride_list: true } as const;
     same<keyof Unsendable<Auto, auto_.SamplesInsert>, keyof typeof wrapped | keyof typeof shapes>(true);
+    same<keyof Unsendable<Plain, plain_.SamplesInsert>, keyof typeof wrapped | keyof typeof shapes>(true);
     same<keyof Unsendable<Rich, rich_.SamplesInsert>, keyof typeof wrapped | keyof typeof objects>(true);
     same<keyof Unsendable<string_.SamplesRow, string_.SamplesInsert>, never>(true);
-    const unsendable = { auto: { ...wrapped, ...shapes }, rich: { ...wrapped, ...objects }, string: {} };
-    for (const decodeStrategy of ["auto", "string", "rich"] as const) {
+    const unsendable = { auto: { ...wrapped, ...shapes }, rich: { ...wrapped, ...objects }, string: {},
+      plain: { ...wrapped, ...shapes } };
+    for (const decodeStrategy of ["auto", "string", "rich", "plain"] as const) {
       await using db = new Client({ connectionString: url, controls: { decodeStrategy } });
       const row = await db.queryOne\`TABLE samples LIMIT 1\`;
       const columns = Object.keys(row).filter((name) => !(name in unsendable[decodeStrategy]));
@@ -128,7 +136,7 @@ Deno.test("codegen: real rows have the generated types, under each strategy", as
     };
     await db.queryArray\`INSERT INTO samples \${sql.insert(row)}\`;
     console.log(await db.queryValue\`SELECT count(*)::int FROM samples\`);`);
-  assert.deepEqual(lines, ["5"]);
+  assert.deepEqual(lines, ["6"]);
 });
 
 Deno.test("codegen: insert types and the Kysely type follow defaults and NULLs", async () => {
