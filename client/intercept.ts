@@ -1,7 +1,7 @@
 import { Reservation } from "../connection/reservation.ts";
 import { untilAborted, withDeadline } from "../connection/timing.ts";
 import { ConnectionError } from "../errors.ts";
-import { encodeArguments } from "../query/arguments.ts";
+import { encodeArguments, refuseUndefined } from "../query/arguments.ts";
 import type { InterceptedQuery } from "../query/interceptor.ts";
 import type { Input } from "../query/input.ts";
 import type { QueryResult, ResultType } from "../query/result.ts";
@@ -21,7 +21,7 @@ function chain(
   context: () => Promise<string | undefined>,
   send: Send,
 ): Promise<QueryResult> {
-  const { interceptors, camelCase } = target.config.controls;
+  const { interceptors, camelCase, strictArguments } = target.config.controls;
   const args = [...values];
   let isSent = false;
   let frozen: Map<unknown, unknown> | undefined = undefined;
@@ -29,6 +29,8 @@ function chain(
     if (typeof query?.text !== "string" || !Array.isArray(query.args)) {
       throw new TypeError("Cannot run the query: an interceptor called next without text and args");
     }
+    // Later it may be encoded already, or an interceptor may have answered.
+    if (index === 0 && strictArguments) refuseUndefined(values);
     if (index === interceptors.length) {
       isSent = true;
       const values = frozen && !query.encoder
@@ -58,7 +60,8 @@ function chain(
     rawText: settings.rawText ?? false,
     encoder: settings.encoder,
     signal: settings.signal,
-    context,
+    // The same text with numbers would give all uses of a parameter one type.
+    context: repeatsNames ? () => context().then((text) => text && `${text} named`) : context,
   });
   if (!isSent) frozen = encodeObjects(values);
   return result;

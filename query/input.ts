@@ -238,7 +238,7 @@ function bindRecord<S>(
 /** A text that is only to be described, with NULL for each `$name`. */
 export function describable(text: string): Statement {
   const names = namesIn(text);
-  const isNamed = names.some((name) => !/^\d+$/.test(name));
+  const isNamed = names.length > 0 && names.every((name) => !/^\d+$/.test(name));
   const args = isNamed ? Object.fromEntries(names.map((name) => [name, null])) : undefined;
   return toStatement(bind(text, args, INTERNAL), "array");
 }

@@ -42,9 +42,10 @@ export function bindNames(
     : { text: positional.text, args };
 }
 
-/** The names of a text's placeholders, lower-cased. That of `$1` is "1". */
+/** The names of a text's placeholders, lower-cased, in either reading. That of `$1` is "1". */
 export function namesIn(text: string): string[] {
-  return rewrite(text, false).names;
+  const { names } = rewrite(text, false);
+  return text.includes("\\'") ? [...names, ...rewrite(text, true).names] : names;
 }
 
 function rewrite(source: string, backslashEscapes: boolean): Rewritten {

@@ -23,7 +23,7 @@ export async function writeQueries(context: Context, db: Queryable, folder: stri
     try {
       const source = decodeQueryFile(await Deno.readFile(`${folder}/${path}`));
       query = parseQuery(source, setting === "off");
-      const { parameters, columns } = await db.describe(query.text);
+      const { parameters, columns } = await db.describe(query.namedText ?? query.text);
       const inputs = parameters.map(({ typeOid }) =>
         `${context.types.write({ type: typeOid })} | null`
       );
@@ -50,12 +50,12 @@ function writeFunction(
 ): void {
   const { output } = context;
   const signature = [`db: ${output.use("Queryable")}`];
-  const settings = ["...options", `text: ${literal(query.text.trim())}`];
+  const settings = ["...options", `text: ${literal((query.namedText ?? query.text).trim())}`];
   if (query.names.length > 0) {
     const argsType = output.scope.claim(`${pascalCase(stem)}Args`);
     output.add(interfaceOf(argsType, query.names.map((name, i) => ({ name, type: inputs[i] }))));
     signature.push(`args: ${argsType}`);
-    settings.push(`args: [${query.names.map((name) => `args[${literal(name)}]`).join(", ")}]`);
+    settings.push(`args: ${namedArguments(query)}`);
   } else if (inputs.length > 0) {
     signature.push(`args: readonly [${inputs.join(", ")}]`);
     settings.push("args");
@@ -84,6 +84,14 @@ ${signature.map((parameter) => `  ${parameter},\n`).join("")}): Promise<${result
   return db.${method}({
 ${settings.map((setting) => `    ${setting},\n`).join("")}  })${ending};
 }`);
+}
+
+function namedArguments({ names, namedText }: QueryText): string {
+  const keys = names.map(literal);
+  // Only a computed key makes "__proto__" a property.
+  return namedText
+    ? `{ ${keys.map((key) => `[${key}]: args[${key}]`).join(", ")} }`
+    : `[${keys.map((key) => `args[${key}]`).join(", ")}]`;
 }
 
 function resultMembers(context: Context, query: QueryText, columns: readonly Column[]): Member[] {

@@ -6,6 +6,8 @@ export interface QueryText {
   text: string;
   /** The names of `$name` placeholders, in the order of their numbers. */
   names: string[];
+  /** The SQL as written, if it repeats a name. Only then does the driver type each use by itself. */
+  namedText: string | undefined;
   /** Whether it can give NULL for a NOT NULL column. */
   addsNulls: boolean;
   /** From `-- @returns`. */
@@ -26,6 +28,7 @@ export function parseQuery(source: string, backslashEscapes = false): QueryText 
   const comments: { line: string; isLeading: boolean }[] = [];
   const names: string[] = [];
   let hasNumbered = false;
+  let repeatsName = false;
   let text = "";
   let copied = 0;
   scan(source, (kind, start, end) => {
@@ -38,6 +41,7 @@ export function parseQuery(source: string, backslashEscapes = false): QueryText 
     if (/^\$\d/.test(token)) return void (hasNumbered = true);
     const name = token.slice(1);
     const known = names.findIndex((other) => other.toLowerCase() === name.toLowerCase());
+    repeatsName ||= known >= 0;
     text += `${source.slice(copied, start)}$${known < 0 ? names.push(name) : known + 1}`;
     copied = end;
   }, backslashEscapes);
@@ -55,6 +59,7 @@ export function parseQuery(source: string, backslashEscapes = false): QueryText 
   return {
     text,
     names,
+    namedText: repeatsName ? source : undefined,
     addsNulls: ADDS_NULLS.test(` ${code.join(" ").replace(/\s/g, " ")} `),
     returns: annotation("@returns").at(-1),
     notNull: annotation("@not-null").flatMap((list) => list.split(/\s*,\s*/)),

@@ -128,3 +128,30 @@ Deno.test("codegen: strings are read under the server's standard_conforming_stri
     assert.ok(code.includes(`args: [args["${setting}"]]`), code);
   }
 });
+
+Deno.test("codegen: each use of a repeated name has its own type", async () => {
+  await using project = await newProject(`
+    CREATE TABLE visits (day date, seen timestamp); INSERT INTO visits VALUES ('2024-06-01')`);
+  const files = {
+    "see.sql": "UPDATE visits SET seen = $now WHERE day = $NOW RETURNING seen::text",
+    "find.sql": "SELECT count(*) FROM visits WHERE day = $__proto__ OR $__proto__ IS NULL",
+  };
+  for (const [file, text] of Object.entries(files)) project.write(`queries/${file}`, text);
+  const options = { queries: `${project.path}/queries`, decodeStrategy: "plain" };
+  project.write("db.ts", await generate(project.db, options));
+  const lines = await project.run(`${PRELUDE}
+    import * as q from "./db.ts";
+    same<q.SeeArgs["now"], Date | string | null>(true);
+    await using db = new Client({ connectionString: url, controls: { decodeStrategy: "plain" } });
+    console.log(await q.see(db, { now: new Date(2024, 5, 1, 12, 34) }));
+    for (const day of [null, "2024-06-02"]) console.log(await q.find(db, { ["__proto__"]: day }));`);
+  assert.deepEqual(lines, [
+    '[ { seen: "2024-06-01 12:34:00" } ]',
+    "[ { count: 1 } ]",
+    "[ { count: 0 } ]",
+  ]);
+  await assert.rejects(
+    generateQuery(project, "SELECT $a_long_name::int, $a_long_name::int,\nnope\n,1"),
+    /q\.sql:2: column "nope"/,
+  );
+});
