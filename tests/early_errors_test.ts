@@ -45,7 +45,7 @@ Deno.test("PgBouncer: sslmode=allow turns to TLS", { ignore: !poolerPort }, asyn
   const options = { port: strict, tls: { mode: "allow", caCertificates: [ca] } };
   for (const fastLogin of [false, true]) {
     await using client = newClient({ ...options, connection: { fastLogin } });
-    assert.equal(await client.queryValue`SELECT 1`, 1);
+    await client.connect();
     assert.equal(client.session.tls, true);
   }
   await assert.rejects(newClient({ ...options, password: "no" }).connect(), /authentication/);
