@@ -7,11 +7,17 @@ const ours = new WeakSet<object>();
 const excerpts = new WeakMap<object, string>();
 
 /** Makes an error print some lines below its message, which stays as it is. */
-export function showExcerpt(error: Error, excerpt: string): void {
+export function showExcerpt(error: Error, excerpt: string, below: unknown = showExcerpt): void {
   excerpts.set(error, excerpt);
-  const heading = `${error.name}: ${error.message}`;
-  if (!error.stack?.startsWith(heading)) return;
-  error.stack = `${heading}\n${excerpt}${error.stack.slice(heading.length)}`;
+  // Once an error's own stack has been read, Deno prints it without the excerpt if it is uncaught.
+  const { stack = "" } = withStack({} as { stack?: string }, below);
+  error.stack = `${error.name}: ${error.message}\n${excerpt}${stack.replace(/^.*/, "")}`;
+}
+
+function withStack<T>(object: T, below: unknown): T {
+  const v8 = Error as { captureStackTrace?(object: unknown, below: unknown): void };
+  v8.captureStackTrace?.(object, below);
+  return object;
 }
 
 /** Marks an error of a built-in class as the driver's, whose stack says little. */
@@ -25,12 +31,9 @@ export function withCallerStack(error: unknown): unknown {
   const isOurs = error instanceof PostgresError || error instanceof ConnectionError ||
     error instanceof TransactionError || error instanceof TimeoutError ||
     ours.has(error as object);
-  if (isOurs) {
-    const v8 = Error as { captureStackTrace?(error: unknown, below: unknown): void };
-    v8.captureStackTrace?.(error, withCallerStack);
-    const excerpt = v8.captureStackTrace && excerpts.get(error as object);
-    if (excerpt) showExcerpt(error as Error, excerpt);
-  }
+  const excerpt = excerpts.get(error as object);
+  if (excerpt) showExcerpt(error as Error, excerpt, withCallerStack);
+  else if (isOurs) withStack(error, withCallerStack);
   return error;
 }
 

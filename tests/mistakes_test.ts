@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Pool, sql } from "../mod.ts";
+import { root, runCommand } from "./support/program.ts";
 import {
   captureLog,
   failure,
@@ -92,6 +93,16 @@ Deno.test("mistakes: a printed error shows its line, with a caret and no literal
   assert.doesNotMatch(strayQuote.stack, /secret/);
   const long = await failure(client.queryArray(`SELECT ${"a, ".repeat(500)} FROM t`));
   assert.match(long.stack, /^LINE 1: \.\.\..{60}FROM t\n {71}\^$/m);
+});
+
+Deno.test("mistakes: an uncaught error shows its line too", async () => {
+  const { stderr } = await runCommand(Deno.execPath(), [
+    "eval",
+    "--no-config",
+    `import { Client } from "${root}/mod.ts";
+    await new Client(${JSON.stringify(plain)}).queryArray("SELEC 1");`,
+  ]);
+  assert.match(stderr, /Uncaught.*\nLINE 1: SELEC \?\n {8}\^\n/);
 });
 
 Deno.test("mistakes: a pool's timeout tells of clients that were never released", async () => {
