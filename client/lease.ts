@@ -49,7 +49,7 @@ export class Lease implements Target {
   }
 
   get connection(): Connection | undefined {
-    return this.#revoked ? undefined : this.session.connection;
+    return this.#revoked ? undefined : this.session.openConnection;
   }
 
   /** The transaction or cursor that has the connection to itself. */

@@ -46,6 +46,7 @@ export class Session implements ConnectionOwner {
   #hold: Hold | undefined;
   /** The query that left with the login that is under way. */
   #early: Query | undefined;
+  #earlyConnection: Connection | undefined;
   #latestControl: Call | undefined;
   #isScheduled = false;
 
@@ -57,6 +58,12 @@ export class Session implements ConnectionOwner {
   /** The state of its connection, or of the last one. */
   get state(): SessionState | undefined {
     return (this.connection ?? this.#previous)?.state;
+  }
+
+  /** Its connection, even if the query that left with the login is answered before it is adopted. */
+  get openConnection(): Connection | undefined {
+    const early = this.#earlyConnection;
+    return this.connection ?? (early?.isOpen && early.state.isLoggedIn ? early : undefined);
   }
 
   get hasWaiting(): boolean {
@@ -293,7 +300,7 @@ export class Session implements ConnectionOwner {
       ? this.waiting.shift() as Query
       : this.#hooks.takeEarly?.();
     if (!query) return;
-    connection.owner = this;
+    (this.#earlyConnection = connection).owner = this;
     (this.#early = query).start(connection, false, this.waiting.first);
   };
 
@@ -335,7 +342,7 @@ export class Session implements ConnectionOwner {
       await connection?.close();
       if (!signal.aborted) this.#failWaiting(error);
     }
-    this.#opening = this.#early = undefined;
+    this.#opening = this.#early = this.#earlyConnection = undefined;
     this.#schedule();
   }
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { ReplicaSet } from "../addons/replicas/mod.ts";
 import { Pool, sql } from "../mod.ts";
 import { root, runCommand } from "./support/program.ts";
 import {
@@ -131,6 +132,8 @@ Deno.test("mistakes: copyTo throws for those that show at once", async () => {
   assert.throws(() => pool.copyTo("COPY (SELECT $1) TO STDOUT", [1]), /sql\.literal/);
   assert.throws(() => pool.copyTo("COPY (SELECT $id) TO STDOUT"), /sql\.literal/);
   assert.throws(() => pool.copyTo("SELECT 1"), /TO STDOUT/);
+  const { replica } = new ReplicaSet(pool, [newPool()]);
+  assert.throws(() => replica.copyTo("SELECT 1"), /TO STDOUT/);
   assert.throws(() => pool.copyTo("COPY t TO STDOUT", { timeout: -1 }), RangeError);
   const client = await pool.connect();
   client.release();

@@ -117,7 +117,8 @@ Deno.test("options: a program type-checks beside a package.json without @types/n
   Deno.writeTextFileSync(
     `${folder.path}/main.ts`,
     `import { Client, type ClientOptions } from "${root}/mod.ts";
-     new Client({ hosts: [{ host: "a" }, { hostname: "b" }], tls: false, oauthToken: () => "t" });
+     new Client({ host: "a", tls: false, oauthToken: () => "t" });
+     export const first = ({ hosts }: ClientOptions): string => hosts![0].hostname;
      export const read = ({ tls }: ClientOptions) => [tls?.enabled, { ...tls, enforce: true }];`,
   );
   await succeed(Deno.execPath(), ["check", "main.ts"], { cwd: folder.path });

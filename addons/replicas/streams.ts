@@ -48,10 +48,14 @@ export function routeStream(
   rotation: Rotation,
   open: (pool: Pool) => ReadableStream<Uint8Array>,
 ): ReadableStream<Uint8Array> {
+  // Opened now, so that a mistake throws at the call.
+  const first = rotation.pick();
+  const stream = open(first);
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   let isCancelled = false;
   const start = (): Promise<ReadableStreamReadResult<Uint8Array>> =>
-    rotation.run((pool) => (reader = open(pool).getReader()).read(), {
+    rotation.run((pool) => (reader = (pool === first ? stream : open(pool)).getReader()).read(), {
+      first,
       isFromServer: () => !isCancelled,
     });
   return new ReadableStream({

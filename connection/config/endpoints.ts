@@ -25,7 +25,7 @@ export function resolveEndpoints(options: Settings, keywords: Keywords): Endpoin
     }
     const sharedPort = port ?? (keywords.port?.includes(",") ? undefined : keywords.port);
     return options.hosts.map((entry) => {
-      const name = entry?.hostname || entry?.host;
+      const name = entry?.hostname || (entry as { host?: string })?.host;
       if (!name) throw invalid("hosts", "each entry needs a hostname");
       return endpoint(name, "", entry.port ?? sharedPort, hostType);
     });

@@ -141,10 +141,7 @@ export interface Settings {
   /** Default 5432. */
   port?: number | string;
   /** Several servers to try, in place of `hostname`. */
-  hosts?: readonly (
-    | { hostname: string; host?: string; port?: number | string }
-    | { hostname?: string; host: string; port?: number | string }
-  )[];
+  hosts?: readonly { hostname: string; port?: number | string }[];
   /** Which of the hosts will do. Default `"any"`. */
   targetSessionAttrs?: TargetSessionAttrs;
   /** `"random"` tries the hosts in random order. */
