@@ -43,6 +43,13 @@ for (const [kind, open] of Object.entries(KINDS)) {
     assert.equal(await link.count(() => reads(db, 1)), negotiation === "direct" ? 3 : 4);
   });
 
+  Deno.test(`round trips: a ${kind} still pipelines after a fast login`, async () => {
+    await using link = startTripCounter();
+    await using db = open({ port: link.port, tls, connection: { fastLogin: true } });
+    assert.equal(await link.count(() => reads(db, 10)), 6);
+    assert.equal(await fewest(() => link.count(() => reads(db, 20))), 1);
+  });
+
   for (const [route, target] of [["directly", undefined], ["through PgBouncer", poolerPort]]) {
     const ignore = route !== "directly" && !poolerPort;
     Deno.test(`round trips: a ${kind}'s transactions, ${route}`, { ignore }, async () => {

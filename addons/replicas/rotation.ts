@@ -104,7 +104,7 @@ function showsOutage(error: unknown, pool: Pool): boolean {
 }
 
 function wasNotSent(error: unknown): boolean {
-  if (error instanceof TimeoutError) return error.message.endsWith("(acquireTimeout)");
+  if (error instanceof TimeoutError) return error.message.includes("(acquireTimeout)");
   return error instanceof ConnectionError ? !error.mayHaveRun : isRefusal(error);
 }
 

@@ -121,7 +121,8 @@ export function sendTriggerCheck(connection: Connection, joins: boolean): boolea
 
 export function sendPoolerCheck(connection: Connection, joins: boolean): boolean {
   const { state, pid } = connection;
-  if (state.isBeingChecked || state.transaction === "failed") return joins;
+  // The process is not known before the login has ended.
+  if (state.isBeingChecked || state.transaction === "failed" || !state.isLoggedIn) return joins;
   state.isBeingChecked = true;
   const learn = (isDirect?: boolean): void => {
     state.isDirect = isDirect;
