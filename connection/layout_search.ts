@@ -1,9 +1,9 @@
-// Each use of a repeated `$name` should have its own type, but some need to share a parameter, as
-// an expression in both SELECT and GROUP BY does. Only the server can tell, so it is asked once.
+// Each use of a repeated `$name` should have its own type. But some have none, and some must share
+// a parameter, as in both SELECT and GROUP BY. Only the server can tell, so it is asked once.
 
 import { PostgresError } from "../errors.ts";
 import { internalStatement } from "../query/input.ts";
-import { type Layout, ParameterUses } from "../query/parameter_uses.ts";
+import { type Grouping, type Layout, ParameterUses } from "../query/parameter_uses.ts";
 import type { Call } from "./call.ts";
 import type { Connection } from "./connection.ts";
 import { Describe } from "./requests/describe.ts";
@@ -14,14 +14,14 @@ const SAVEPOINT = '"howdah probe"';
 /** The errors of a statement that does not make sense to the server. */
 const NOT_UNDERSTOOD = /^42/;
 
-/** Finds the layouts that a request needs. Without one, a statement is sent in its likely form. */
+/** Finds the layouts that a request needs. Without one, a statement is sent in its cautious form. */
 export async function findLayouts(connection: Connection, call: Call): Promise<void> {
   const request = call as Request;
   const { state: { backslashEscapes }, config: { findings } } = connection;
   try {
     for (const text of request.textsToLayOut(connection)) {
       const uses = new ParameterUses(text, backslashEscapes);
-      const layout = await search(uses, ({ text }) => parses(text, connection, call));
+      const layout = await search(uses, ({ text }) => typesOf(text, connection, call));
       if (layout) findings.layoutsFor(backslashEscapes).add(text, layout);
     }
   } catch {
@@ -30,33 +30,55 @@ export async function findLayouts(connection: Connection, call: Call): Promise<v
   request.mayNeedLayouts = !connection.isOpen;
 }
 
+/** The types of a statement's parameters, or `undefined` if the server does not understand it. */
+type Types = readonly number[] | undefined;
+
 async function search(
   uses: ParameterUses,
-  parses: (layout: Layout) => Promise<boolean>,
+  ask: (layout: Layout) => Promise<Types>,
 ): Promise<Layout | undefined> {
-  const verdicts = new Map<string, boolean>();
-  const works = async (labels: number[]): Promise<boolean> => {
+  const answers = new Map<string, Types>();
+  const typesOfUses = async (labels: Grouping): Promise<Types> => {
     const layout = uses.layOut(labels);
-    if (!verdicts.has(layout.text)) verdicts.set(layout.text, await parses(layout));
-    return verdicts.get(layout.text)!;
+    if (!answers.has(layout.text)) answers.set(layout.text, await ask(layout));
+    const types = answers.get(layout.text);
+    return types && layout.parameters.map((index) => types[index]);
   };
-  const { likely, apart } = uses;
-  for (const labels of [likely, apart]) if (await works(labels)) return uses.layOut(labels);
-  let best = uses.shared;
-  if (!await works(best)) return undefined;
-  const separate = async (from: number, to: number): Promise<void> => {
-    const labels = best.map((label, i) => i >= from && i < to ? likely[i] : label);
-    if (await works(labels)) return void (best = labels);
-    if (to - from === 1) return;
-    await separate(from, (from + to) >> 1);
-    await separate((from + to) >> 1, to);
-  };
-  await separate(0, best.length);
-  return uses.layOut(best);
+  // First as far apart as the server allows, to see which type each use takes by itself.
+  let apart = uses.likely;
+  if (!await typesOfUses(apart)) apart = uses.apart;
+  if (!await typesOfUses(apart)) {
+    if (!await typesOfUses(uses.shared)) return undefined;
+    apart = await approach(uses.shared, uses.likely, typesOfUses);
+  }
+  const types = (await typesOfUses(apart))!;
+  const hasType = uses.haveOwnTypes(types);
+  const leaders = uses.following(apart, hasType);
+  const typeOfLabel = new Map(apart.map((label, i) => [label, label < 0 ? undefined : types[i]]));
+  // A use that has its leader's type anyway is not worth a question.
+  const goal = leaders.map((label, i) => typeOfLabel.get(label) === types[i] ? apart[i] : label);
+  const keepsOwnTypes = async (labels: Grouping): Promise<unknown> =>
+    (await typesOfUses(labels))?.every((type, i) => !hasType[i] || type === types[i]);
+  return uses.layOut(await approach(apart, goal, keepsOwnTypes));
+}
+
+/** Takes as much of `goal` as works: all of it, or else what it can of each half. */
+async function approach(
+  start: Grouping,
+  goal: Grouping,
+  works: (labels: Grouping) => Promise<unknown>,
+  from = 0,
+  to = start.length,
+): Promise<Grouping> {
+  const labels = start.map((label, i) => i >= from && i < to ? goal[i] : label);
+  if (await works(labels)) return labels;
+  if (to - from <= 1) return start;
+  const middle = (from + to) >> 1;
+  return approach(await approach(start, goal, works, from, middle), goal, works, middle, to);
 }
 
 /** Takes one round trip, and leaves a transaction as it was. */
-async function parses(text: string, connection: Connection, call: Call): Promise<boolean> {
+async function typesOf(text: string, connection: Connection, call: Call): Promise<Types> {
   if (call.isSettled) throw new Error("the call was stopped");
   const probe = new Describe(internalStatement(text));
   // Like the statement itself, it may wait for a lock for as long as the caller does.
@@ -65,12 +87,14 @@ async function parses(text: string, connection: Connection, call: Call): Promise
     ? [`SAVEPOINT ${SAVEPOINT}`, `ROLLBACK TO ${SAVEPOINT}; RELEASE ${SAVEPOINT}`]
       .map((text) => Object.assign(command(text, connection.config), { patience: 0 }))
     : [];
-  const [, outcome] = await Promise.allSettled(
-    [before, probe, after].map((request) => request?.runOn(connection)),
-  );
-  if (outcome.status === "fulfilled") return true;
+  const [, outcome] = await Promise.allSettled([
+    before?.runOn(connection),
+    probe.runOn(connection),
+    after?.runOn(connection),
+  ]);
+  if (outcome.status === "fulfilled") return outcome.value.parameters.map(({ typeOid }) => typeOid);
   if (outcome.reason instanceof PostgresError && NOT_UNDERSTOOD.test(outcome.reason.code)) {
-    return false;
+    return undefined;
   }
   throw outcome.reason;
 }

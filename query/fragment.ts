@@ -1,5 +1,6 @@
 import { showAs } from "./inspection.ts";
 import { MAX_ARGUMENTS } from "./limits.ts";
+import { maskStrings } from "./literal.ts";
 
 interface Flattened {
   readonly text: string;
@@ -27,7 +28,10 @@ export class Sql {
     isSql = (value): value is Sql => typeof value === "object" && value !== null && #texts in value;
     create = (texts, values) => new Sql(texts, values);
     // Any argument may be a secret.
-    showAs(this.prototype, ({ text, args }) => ({ text, argumentCount: args.length }));
+    showAs(
+      this.prototype,
+      ({ text, args }) => ({ text: maskStrings(text), argumentCount: args.length }),
+    );
   }
 
   private constructor(texts: readonly string[], values: readonly unknown[]) {

@@ -1,3 +1,4 @@
+import { scan } from "./lexer.ts";
 import { refuseZeroByte } from "./limits.ts";
 
 const ESCAPES: Record<string, string> = { "'": "''", "\\": "\\\\", "$": "\\044" };
@@ -11,4 +12,16 @@ export function quoteLiteral(text: string): string {
   const quoted = `'${text.replace(/['\\$]/g, (char) => ESCAPES[char])}'`;
   // The space keeps the E from joining a word before it.
   return /[\\$]/.test(text) ? ` E${quoted}` : quoted;
+}
+
+/** SQL with its strings hidden, since any may be a secret. */
+export function maskStrings(text: string): string {
+  let masked = "";
+  let copied = 0;
+  scan(text, (kind, start, end) => {
+    if (kind !== "string") return;
+    masked += `${text.slice(copied, start)}'***'`;
+    copied = end;
+  });
+  return masked + text.slice(copied);
 }

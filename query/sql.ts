@@ -142,7 +142,7 @@ function row(values: object): Sql {
 
 function literal(value: unknown): Sql {
   if (value === undefined) throw new TypeError("Cannot build a literal of undefined: pass null");
-  if (value === null) return fragment([" NULL"]);
+  if (value === null) return fragment([" NULL "]);
   return fragment([quoteLiteral(written(value, "a literal", formatValue))]);
 }
 

@@ -56,6 +56,7 @@ const LOSSY = [
   [new Headers({ a: "b" }), /Headers/],
   [new URLSearchParams("a=b"), /String\(value\)/],
   [new Intl.Locale("en"), /Locale/],
+  [Object.create({ a: 1 }), /toJSON/],
   [new Money(), /a Money.*toJSON/],
 ];
 
@@ -122,6 +123,7 @@ Deno.test("arguments: what JSON shows whole is still sent, and wrappers mean the
       [new Point(), '{"x":1}'],
       [Object.assign(new Set([1]), { toJSON: () => [1] }), "[1]"],
       [{ url, n: Object(1), skipped: undefined }, '{"url":"https://example.com/a","n":1}'],
+      [Object.assign(new Error(), { message: "kept" }), '{"message":"kept"}'],
       [url, url.href],
       [Object("a"), "a"],
       [Object(5n), "5"],

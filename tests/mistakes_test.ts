@@ -116,7 +116,9 @@ Deno.test("mistakes: a pool's timeout tells of clients that were never released"
 Deno.test("mistakes: console.log shows where a thing points, and no secret", async () => {
   await using pool = newPool({ size: 2 });
   const client = await pool.connect();
-  const shown = [pool, client, newClient(), sql`SELECT ${"secret"}`].map((v) => Deno.inspect(v));
+  const shown = [pool, client, newClient(), sql`SELECT ${"secret"}, ${sql.literal("secret")}`].map((
+    v,
+  ) => Deno.inspect(v));
   assert.match(shown[0], new RegExp(`^Pool {.*127.0.0.1:${port}.*"howdah".*lent: 1`, "s"));
   assert.match(shown[1], /^PoolClient {.*"connected".*pid: \d+/s);
   assert.match(shown[2], /^Client {.*"not connected"/s);

@@ -71,12 +71,45 @@ for (const [way, run] of Object.entries(WAYS)) {
   });
 }
 
+Deno.test("named arguments: a use with no type of its own takes that of another", async () => {
+  await using table = await newTable("q int, total numeric, data bytea, note text, at timestamptz");
+  await admin(`INSERT INTO ${table} VALUES (5, 5)`);
+  await using client = newClient({ options: { TimeZone: "UTC" } });
+  const bytes = Uint8Array.of(1, 2);
+  const values = { n: 5, half: 4.5, bytes, low: 2, high: 10, json: { a: 1 }, ...args };
+  for (
+    const [text, expected] of [
+      [`UPDATE t SET note = round($n / 2, 1) WHERE total = $n RETURNING note`, "2.5"],
+      [`INSERT INTO t (data, q) VALUES ($bytes::bytea, octet_length($bytes)) RETURNING q`, 2],
+      [`INSERT INTO t (q, note) VALUES (1 + $id, ''), ($id, $id) RETURNING note`, "007"],
+      [`INSERT INTO t (q, note) SELECT $id, $id RETURNING note`, "007"],
+      [
+        `SELECT q FROM t WHERE q = $n AND q BETWEEN $low AND $high AND least($low, $high) = $low`,
+        5,
+      ],
+      [`SELECT q FROM t WHERE total > $half AND q > $half AND q < $half + 1`, 5],
+      [`SELECT $json::jsonb, $json || '{"b": 2}'`, { a: 1, b: 2 }],
+      [`SELECT $now::date, ($now + 1)::text`, "2024-06-02"],
+      [`SELECT $now::timestamp, ($now AT TIME ZONE 'Asia/Tokyo')::text`, "2024-06-01 03:34:56+00"],
+      [`SELECT $n::int, $n`, 5],
+      [
+        `UPDATE t SET at = coalesce($now, at) WHERE current_date > $now RETURNING at::text`,
+        `${now}+00`,
+      ],
+    ]
+  ) {
+    const { rows } = await client.queryArray(text.replace(/ t /, ` ${table} `), values);
+    assert.deepEqual(rows.at(-1).at(-1), expected, text);
+  }
+});
+
 Deno.test("named arguments: a batch may use the table that it creates", async () => {
   await using client = newClient();
   const results = await client.batch([
     "CREATE TEMP TABLE visits AS SELECT '2024-06-01'::date AS day, now()::timestamp AS seen",
     { text: "UPDATE visits SET seen = $now WHERE day = $now OR $now IS NULL", args },
     "SELECT seen::text FROM visits",
+    { text: "SELECT date_trunc($unit, seen) FROM visits GROUP BY date_trunc($unit, seen)", args },
   ]);
   assert.deepEqual(results[2].rows, [{ seen: now }]);
 });

@@ -42,6 +42,7 @@ function markPrivate(text: string, parts: Uint8Array, backslashEscapes: boolean)
 /** Takes a text's tokens in order, and says of each that ends a literal where that starts. */
 function literalFinder(): (kind: TokenKind, token: string, start: number) => number | undefined {
   let previous = ";";
+  let opening = "";
   let awaitsValue = true;
   let sign: number | undefined;
   // SET takes a string without quotes too, as in `SET app.customer = ada`.
@@ -53,8 +54,9 @@ function literalFinder(): (kind: TokenKind, token: string, start: number) => num
     const isLiteral = kind === "string" || isBoolean || isBareValue && kind !== "placeholder";
     const from = kind === "number" ? sign ?? start : isLiteral ? start : undefined;
 
+    if (previous === ";") opening = key;
     if (key === ";") setting = undefined;
-    else if (key === "set" && previous === ";") setting = "name";
+    else if (key === "set" && (previous === ";" || opening === "alter")) setting = "name";
     else if (setting && (key === "=" || key === "to")) setting = "value";
     sign = awaitsValue && (key === "-" || key === "+") ? start : undefined;
     awaitsValue = kind === "symbol" ? key !== ")" && key !== "]" : BEFORE_VALUE.has(key);

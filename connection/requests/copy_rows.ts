@@ -121,6 +121,10 @@ export class CopyRows extends Hold<number> {
       const problem = "it must be an array or an object, and not a Map or a Set";
       throw new TypeError(this.#blame(this.#rowsWritten + 1, undefined, problem));
     }
+    if (row instanceof Promise) {
+      const problem = "it is a promise; await it first";
+      throw new TypeError(this.#blame(this.#rowsWritten + 1, undefined, problem));
+    }
     return columns.map((name) => {
       // COPY has no DEFAULT, and NULL in its place could hide a misspelt key.
       const isPresent = Object.hasOwn(row, name) || (name in row && !(name in Object.prototype));

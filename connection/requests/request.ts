@@ -77,7 +77,7 @@ export abstract class Request<T = unknown> extends Call<T> implements Sendable {
     let layout = config.findings.layoutsFor(state.backslashEscapes).get(read.text);
     if (!layout) {
       const uses = new ParameterUses(read.text, state.backslashEscapes);
-      layout = uses.layOut(uses.likely);
+      layout = uses.layOut(uses.cautious);
     }
     const args = read.args.concat(layout.copies.map((index) => read.args[index] ?? null));
     return { ...read, text: layout.text, args, repeatsNames: false, original: read };

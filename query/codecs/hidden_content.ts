@@ -2,6 +2,7 @@
 
 import { isFragment, Sql } from "../fragment.ts";
 
+const PRIVATE_FIELD = /\.#\w|[\s;{]#\w+\s*[=;}]/;
 const AWAIT_IT = "await it first";
 const SPREAD_IT = "pass an array, as in [...value]";
 const READ_IT = "pass its content, as from await value.text() or await value.bytes()";
@@ -41,7 +42,9 @@ export function remedyForHidden(value: object): string | undefined {
   if (isFragment(value)) return "nest it in a template, or pass the value itself";
   // A look-alike of a fragment has nothing but its keys.
   if (isPlainObject(value) || value instanceof Sql) return undefined;
-  if (value instanceof Error) return "pass value.message, or an object of the fields to keep";
+  if (value instanceof Error && !showsMessage(value)) {
+    return "pass value.message, or an object of the fields to keep";
+  }
   const tag = Object.prototype.toString.call(value).slice("[object ".length, -1);
   if (Object.hasOwn(REMEDIES, tag)) return REMEDIES[tag];
   if (value instanceof Set) return SPREAD_IT;
@@ -54,6 +57,10 @@ export function remedyForHidden(value: object): string | undefined {
   return "pass a string or a plain object, or give its class a toJSON method";
 }
 
+function showsMessage(error: Error): boolean {
+  return JSON.stringify({ ...error }).includes(JSON.stringify(String(error.message)));
+}
+
 /** Whether its class has more than methods, unlike that of a record that happens to be empty. */
 function inheritsContent(value: object): boolean {
   let prototype = Object.getPrototypeOf(value);
@@ -62,7 +69,7 @@ function inheritsContent(value: object): boolean {
       const member = Object.getOwnPropertyDescriptor(prototype, key)!.value;
       if (typeof member !== "function" || typeof key === "symbol") return true;
       // Only its source shows that a class has private fields.
-      return key === "toString" || (key === "constructor" && /\.#\w/.test(String(member)));
+      return key === "toString" || (key === "constructor" && PRIVATE_FIELD.test(String(member)));
     });
     if (hasContent) return true;
   }
@@ -86,7 +93,7 @@ export function checkRecord(value: unknown, action: string, areNamed = false): v
   if (isRecord) return;
   const advice = remedy?.startsWith(ITS_ENTRIES)
     ? "pass Object.fromEntries(value)"
-    : remedy === AWAIT_IT
+    : remedy === AWAIT_IT || remedy === SPREAD_IT
     ? remedy
     : "give a plain object";
   throw new TypeError(`Cannot ${action} from ${kindOf(value)}: ${advice}`);

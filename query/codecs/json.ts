@@ -29,7 +29,7 @@ function checkWhole(value: object, key: string | number | undefined): void {
     }
     return;
   }
-  if (shown.constructor !== Object || "then" in shown) {
+  if (Object.getPrototypeOf(shown) !== Object.prototype || "then" in shown) {
     refuseHidden(shown, key === undefined ? "" : ` at ${JSON.stringify(key)}`);
   }
   for (const name of Object.keys(shown)) {

@@ -163,6 +163,7 @@ Deno.test("otel: literals and comments are left out of the text", async () => {
     "SELECT -1, (+2), a=- 3, a -4, (a)-5, $1-6, -a": "SELECT ?, (?), a=?, a -?, (a)-?, $1-?, -a",
     "SELECT DATE '2020-01-01', INTERVAL '1' DAY, B'01'": "SELECT DATE ?, INTERVAL ? DAY, ?",
     'SET LOCAL app.who TO ada, "Ada"; SET a = on': "SET LOCAL app.who TO ?, ?; SET a = ?",
+    "ALTER ROLE r SET app.key = hunter": "ALTER ROLE r SET app.key = ?",
     "SET a = DEFAULT; UPDATE t SET a = b": "SET a = DEFAULT; UPDATE t SET a = b",
   });
 });
