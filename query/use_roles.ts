@@ -48,8 +48,10 @@ function roleAt(tokens: readonly Token[], at: number, isInStoredList: boolean): 
     let other = at + step;
     while (is(COMPARISON, other)) other += step;
     if (other === at + step || is(OPERATOR, at - step)) continue;
-    const isUntyped = /^(placeholder|number|string)$/.test(tokens[other]?.kind);
+    const isUntyped = /^(placeholder|number)$/.test(tokens[other]?.kind);
     if (isUntyped && !is(OPERATOR, other + step)) return "bare";
+    // The type of a function's result can come from another use, as in `least($1, $2) = $1`.
+    if (step < 0 ? is(/^\)$/, other) : is(/^\($/, other) || is(/^\($/, other + 1)) return "other";
     return other === at + 2 * step && is(/^=$/, at + step) ? "pinned" : "compared";
   }
   return "other";

@@ -99,7 +99,7 @@ Deno.test("named arguments: a use with no type of its own takes that of another"
     ]
   ) {
     const { rows } = await client.queryArray(text.replace(/ t /, ` ${table} `), values);
-    assert.deepEqual(rows.at(-1).at(-1), expected, text);
+    assert.deepEqual(rows.at(-1)?.at(-1), expected, text);
   }
 });
 
