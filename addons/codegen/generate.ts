@@ -1,8 +1,17 @@
 import type { DecodeStrategy, Queryable } from "../../mod.ts";
 import { unknownOptionCheck } from "../../option_names.ts";
-import { readCatalog } from "./catalog.ts";
+import { type Catalog, readCatalog } from "./catalog.ts";
 import { writeLoaders } from "./loaders.ts";
 import { Output } from "./output.ts";
+import {
+  applyToColumns,
+  applyToTypes,
+  type Claim,
+  describeClaim,
+  entriesOf,
+  isForQuery,
+  readClaims,
+} from "./overrides.ts";
 import { writeQueries } from "./queries.ts";
 import { writeDatabase, writeRelation } from "./relations.ts";
 import { literal } from "./syntax.ts";
@@ -18,13 +27,31 @@ export interface GenerateOptions {
   camelCase?: boolean;
   /** A folder of .sql files, each of which becomes a function. */
   queries?: string;
+  /**
+   * TypeScript types for columns and arguments, by `table.column`, `schema.table.column`,
+   * `file.sql:column` or `file.sql:$argument`. Each is copied into the module, where
+   * `import("./types.ts").Profile` names a type of yours.
+   */
+  overrides?: Readonly<Record<string, string>>;
+  /** What your decoders return, by the keys of `controls.decoders`; or the type of a domain. */
+  typeOverrides?: Readonly<Record<string, string>>;
+  /** The columns and arguments that are never null, named as in `overrides`. */
+  notNull?: readonly string[];
 }
 
 export const STRATEGIES: readonly string[] = ["auto", "string", "rich", "plain"];
 
 const checkOptions = unknownOptionCheck<GenerateOptions>(
   "generate",
-  { schemas: true, decodeStrategy: true, camelCase: true, queries: true },
+  {
+    schemas: true,
+    decodeStrategy: true,
+    camelCase: true,
+    queries: true,
+    overrides: true,
+    typeOverrides: true,
+    notNull: true,
+  },
   { out: "generate returns the code, for you to write to a file" },
 );
 
@@ -49,6 +76,8 @@ export async function generate(db: Queryable, options: GenerateOptions = {}): Pr
     throw new Error(`Cannot generate: the database has no schema ${literal(missing)}`);
   }
 
+  const queryClaims = applyOverrides(catalog, options);
+
   const output = new Output();
   const types = new TypeMapper(catalog, decodeStrategy, output);
   const context = { catalog, types, output, camelCase };
@@ -58,6 +87,25 @@ export async function generate(db: Queryable, options: GenerateOptions = {}): Pr
     .map((type) => writeRelation(context, type));
   writeDatabase(context, relations);
   writeLoaders(context, relations);
-  if (queries !== undefined) await writeQueries(context, db, queries);
+  if (queries !== undefined) await writeQueries(context, db, queries, queryClaims);
   return output.render(`For decodeStrategy "${decodeStrategy}" and camelCase ${camelCase}.`);
+}
+
+/** Records overrides and marks in the catalog, and gives those that are for query files. */
+function applyOverrides(catalog: Catalog, options: GenerateOptions): Claim[] {
+  try {
+    const claims = readClaims(options.overrides, options.notNull);
+    applyToTypes(catalog, entriesOf("typeOverrides", options.typeOverrides));
+    applyToColumns(catalog, claims.filter((claim) => !isForQuery(claim)));
+    const forQueries = claims.filter(isForQuery);
+    if (forQueries.length > 0 && options.queries === undefined) {
+      throw new Error(
+        `${describeClaim(forQueries[0])} is for a query, but no folder of queries is given`,
+      );
+    }
+    return forQueries;
+  } catch (cause) {
+    const Kind = cause instanceof TypeError ? TypeError : Error;
+    throw new Kind(`Cannot generate: ${(cause as Error).message}`, { cause });
+  }
 }

@@ -18,6 +18,27 @@ export type ColumnType<Select, Insert, Update> = {
   readonly __insert__: Insert;
   readonly __update__: Update;
 };`,
+  // No name from the database or from a file has a $, so these take none away.
+  $Input: `/** An override, as far as the driver can send it. */
+type $Input<Given, Sendable> = [Given] extends [Sendable] ? Given : Sendable;`,
+  $JsonInput: `/** A JSON string or array needs sql.json. */
+type $JsonInput<Given> = (Given extends string | readonly unknown[] ? never : Given) | Sql;`,
+  $argument: `/** Reads an argument, lest a forgotten one be sent as NULL. */
+function $argument(query: string, args: unknown, key: string | number, notNull = false): unknown {
+  const isNamed = typeof key === "string";
+  const name = isNamed ? \`the argument "\${key}"\` : \`the argument $\${key + 1}\`;
+  if (typeof args !== "object" || args === null || Array.isArray(args) === isNamed) {
+    throw new TypeError(\`Cannot run \${query}: give \${isNamed ? "an object" : "an array"} with \${name}\`);
+  }
+  const value = (args as Record<string, unknown>)[key];
+  // A getter may be inherited, but what every object inherits is no argument.
+  const isBuiltIn = !Object.hasOwn(args, key) && (typeof value === "function" || key === "__proto__");
+  if (value === undefined || isBuiltIn) {
+    throw new TypeError(\`Cannot run \${query}: \${name} is missing\${notNull ? "" : "; give null for NULL"}\`);
+  }
+  if (value === null && notNull) throw new TypeError(\`Cannot run \${query}: \${name} must not be null\`);
+  return value;
+}`,
 };
 
 const GLOBALS = ["Date", "Promise", "Record", "Temporal", "Uint8Array"];
@@ -38,8 +59,16 @@ export class Output {
 
   use(name: Provided): string {
     if (name === "JsonInput") this.#used.add("Json").add("Sql");
+    if (name === "$JsonInput") this.#used.add("Sql");
     this.#used.add(name);
     return name;
+  }
+
+  /** Lets a user's type name those that the module can provide. */
+  useTypesIn(expression: string): string {
+    const names = /(?<![\w$."'])(Json|Interval|NestedArray|Range)(?![\w$"':])/g;
+    for (const [name] of expression.matchAll(names)) this.use(name as Provided);
+    return expression;
   }
 
   add(declaration: string): void {

@@ -1,4 +1,6 @@
 import { scan } from "../../query/lexer.ts";
+import type { Claim } from "./overrides.ts";
+import { typeExpression } from "./type_expression.ts";
 
 /** What the text of a query file says, beyond what the server can describe. */
 export interface QueryText {
@@ -12,8 +14,8 @@ export interface QueryText {
   addsNulls: boolean;
   /** From `-- @returns`. */
   returns: string | undefined;
-  /** From `-- @not-null`. */
-  notNull: string[];
+  /** From `-- @not-null` and `-- @override`. */
+  claims: Claim[];
   /** The comments before the statement, without annotations. */
   comment: string;
 }
@@ -53,6 +55,10 @@ export function parseQuery(source: string, backslashEscapes = false): QueryText 
   const misspelt = lines.map((line) => line.split(/\s/)[0])
     .find((tag) => /^@(return|not.?null)/i.test(tag) && tag !== "@returns" && tag !== "@not-null");
   if (misspelt) throw new Error(`${misspelt} is neither @returns nor @not-null`);
+  const nearMiss = lines.find((line) =>
+    /^@overr?ide/i.test(line) && !/^@override(\s|$)/.test(line)
+  );
+  if (nearMiss) throw new Error(`${nearMiss.split(/\s/)[0]} is not @override`);
   const annotation = (tag: string) =>
     lines.filter((line) => line.split(/\s/)[0] === tag)
       .map((line) => line.slice(tag.length).trim());
@@ -62,8 +68,18 @@ export function parseQuery(source: string, backslashEscapes = false): QueryText 
     namedText: repeatsName ? source : undefined,
     addsNulls: ADDS_NULLS.test(` ${code.join(" ").replace(/\s/g, " ")} `),
     returns: annotation("@returns").at(-1),
-    notNull: annotation("@not-null").flatMap((list) => list.split(/\s*,\s*/)),
+    claims: [
+      ...annotation("@not-null").flatMap((list) => list.split(/\s*,\s*/))
+        .map((name) => ({ target: name, name })),
+      ...annotation("@override").map(parseOverride),
+    ],
     comment: comments.filter(({ line, isLeading }) => isLeading && !/^@(?!deprecated)/.test(line))
       .map(({ line }) => line).join("\n"),
   };
+}
+
+function parseOverride(text: string): Claim {
+  const [, name, type] = /^(.+?)\s*=(?!>)(.*)$/s.exec(text) ?? [];
+  if (!name) throw new Error("@override takes a name and a type, as in @override total = number");
+  return { target: name, name, type: typeExpression(type, name) };
 }

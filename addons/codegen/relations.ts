@@ -2,6 +2,7 @@ import { type Attribute, isNullable, type Type } from "./catalog.ts";
 import type { Context } from "./context.ts";
 import { firstDuplicate, pascalCase, qualifiedName, rowKey } from "./names.ts";
 import { interfaceOf, type Member, objectType } from "./syntax.ts";
+import { canWrite, isRequired } from "./writes.ts";
 
 /** A table or view whose row type has been written. */
 export interface Relation {
@@ -26,7 +27,7 @@ export function writeRelation(context: Context, type: Type): Relation {
   }));
   output.add(interfaceOf(rowType, columns, type.comment));
 
-  if (type.attributes.some(({ isWritable }) => isWritable) || type.relationKind === "table") {
+  if (!type.isView || type.writes.insert || type.writes.update) {
     const members = type.attributes.map((column) => insertMember(context, type, column));
     output.add(interfaceOf(output.scope.claim(`${stem}Insert`), members, type.comment));
   }
@@ -50,19 +51,29 @@ function readType({ catalog, types }: Context, owner: Type, column: Attribute): 
   return types.read(column) + (isNullable(catalog, owner, column) ? " | null" : "");
 }
 
-function insertMember({ catalog, types }: Context, owner: Type, column: Attribute): Member {
+function writeType({ catalog, types }: Context, owner: Type, column: Attribute): string {
+  // A view's column takes null even over a NOT NULL one, so that its rows can be written back.
+  return types.write(column) + (isNullable(catalog, owner, column) ? " | null" : "");
+}
+
+function insertMember(context: Context, owner: Type, column: Attribute): Member {
+  const { catalog } = context;
   const { name, comment } = column;
-  if (!column.isWritable) return { name, comment, type: "never", isOptional: true };
-  const nullable = isNullable(catalog, owner, column);
-  const type = types.write(column) + (nullable ? " | null" : "");
-  return { name, comment, type, isOptional: nullable || column.hasDefault };
+  if (!canWrite(catalog, owner, column, "insert")) {
+    return { name, comment, type: "never", isOptional: true };
+  }
+  const isOptional = !isRequired(catalog, owner, column);
+  return { name, comment, type: writeType(context, owner, column), isOptional };
 }
 
 function kyselyMember(context: Context, owner: Type, column: Attribute): Member {
   const select = readType(context, owner, column);
-  const { name, comment, type: update, isOptional } = insertMember(context, owner, column);
-  const insert = isOptional && column.isWritable ? `${update} | undefined` : update;
-  const type = insert === select
+  const { name, comment, type: given, isOptional } = insertMember(context, owner, column);
+  const insert = isOptional && given !== "never" ? `${given} | undefined` : given;
+  const update = canWrite(context.catalog, owner, column, "update")
+    ? writeType(context, owner, column)
+    : "never";
+  const type = insert === select && update === select
     ? select
     : `${context.output.use("ColumnType")}<${select}, ${insert}, ${update}>`;
   return { name, comment, type };

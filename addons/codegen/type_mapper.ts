@@ -9,6 +9,8 @@ import { docComment, interfaceOf, literal } from "./syntax.ts";
 export interface TypeUse {
   type: number;
   dimensions?: number;
+  /** The type that the user gave this use. */
+  override?: string;
 }
 
 /** Gives the TypeScript types of values, NULL aside. It follows the driver's choice of codecs. */
@@ -26,6 +28,34 @@ export class TypeMapper {
 
   /** What the driver returns. */
   read(use: TypeUse): string {
+    const given = use.override ??
+      lineage(this.#catalog, use.type).find((at) => at.override)?.override;
+    if (given) return this.#output.useTypesIn(given);
+    const type = baseType(this.#catalog, use.type);
+    return type.kind === "array" && this.#hasDecoder(type)
+      ? this.#arrayOf(this.read({ type: type.inner }), use)
+      : this.#standardRead(use);
+  }
+
+  /** What the driver can send. An override narrows that, as no decoder widens it. */
+  write(use: TypeUse): string {
+    const types = lineage(this.#catalog, use.type);
+    const given = use.override ?? types.find((at) => at.kind === "domain" && at.override)?.override;
+    if (!given) return this.#standardWrite(use);
+    const output = this.#output;
+    return isJson(types.at(-1)!)
+      ? `${output.use("$JsonInput")}<${output.useTypesIn(given)}>`
+      : `${output.use("$Input")}<${output.useTypesIn(given)}, ${this.#standardWrite(use)}>`;
+  }
+
+  /** An element's decoder takes its arrays apart under any strategy. */
+  #hasDecoder(type: Type): boolean {
+    if (type.override && type.kind !== "domain") return true;
+    return (type.kind === "array" || type.kind === "domain") &&
+      this.#hasDecoder(this.#catalog.types.get(type.inner)!);
+  }
+
+  #standardRead(use: TypeUse): string {
     const type = baseType(this.#catalog, use.type);
     if (type.kind === "enum") return this.declare(type);
     if (!this.#isDecoded(type)) return "string";
@@ -44,20 +74,19 @@ export class TypeMapper {
     }
   }
 
-  /** What the driver can send. */
-  write(use: TypeUse): string {
+  #standardWrite(use: TypeUse): string {
     const type = baseType(this.#catalog, use.type);
     const isRich = this.#strategy === "rich";
     const name = builtinName(type);
     if (type.kind === "array") return this.#writeArray(type, use);
     if (type.kind === "composite" || isHstore(type)) return `${this.#output.use("Sql")} | string`;
-    if (name === "json" || name === "jsonb") return this.#output.use("JsonInput");
+    if (isJson(type)) return this.#output.use("JsonInput");
     if (SHAPES.has(name) || type.kind === "range" || type.kind === "multirange") {
-      return isRich ? `${this.read(use)} | string` : "string";
+      return isRich ? `${this.#standardRead(use)} | string` : "string";
     }
     const input = INPUTS.get(name);
-    if (!input) return this.read(use);
-    return [...new Set(`${this.read(use)} | ${input}`.split(" | "))].join(" | ");
+    if (!input) return this.#standardRead(use);
+    return [...new Set(`${this.#standardRead(use)} | ${input}`.split(" | "))].join(" | ");
   }
 
   /** Gives the name of an enum or a composite type, which is declared on first use. */
@@ -97,7 +126,7 @@ export class TypeMapper {
     if (element.separator !== "," || element.kind === "array") {
       const canGoBack = this.#strategy === "rich" ||
         (this.#strategy === "plain" && !SHAPES.has(builtinName(element)));
-      return canGoBack ? `${this.read(use)} | string` : "string";
+      return canGoBack ? `${this.#standardRead(use)} | string` : "string";
     }
     const items = this.#arrayOf(this.write({ type: array.inner }), use);
     return this.#isDecoded(array) ? items : `${items} | string`;
@@ -113,6 +142,10 @@ export class TypeMapper {
 /** Empty for a user's type, even one that is named like a built-in one. */
 function builtinName({ oid }: Type): string {
   return OidTypes[oid as OidValue] ?? "";
+}
+
+function isJson(type: Type): boolean {
+  return /^jsonb?$/.test(builtinName(type));
 }
 
 function isHstore({ kind, name }: Type): boolean {

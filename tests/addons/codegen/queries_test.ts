@@ -28,7 +28,7 @@ Deno.test("codegen: each query file becomes a typed function", async () => {
   };
   for (const [file, text] of Object.entries(files)) project.write(`queries/${file}`, text);
   const code = await generate(project.db, { queries: `${project.path}/queries`, camelCase: true });
-  assert.ok(code.includes("/** Finds a user. */\nexport function usersById("));
+  assert.ok(code.includes("/** Finds a user. */\nexport async function usersById("));
   project.write("db.ts", code);
   const lines = await project.run(`${PRELUDE}
     import * as q from "./db.ts";
@@ -125,7 +125,7 @@ Deno.test("codegen: strings are read under the server's standard_conforming_stri
       await tx.queryArray(`SET LOCAL standard_conforming_strings = ${setting}`);
       return await generate(tx, { queries: `${project.path}/queries` });
     });
-    assert.ok(code.includes(`args: [args["${setting}"]]`), code);
+    assert.ok(code.includes(`QArgs {\n  ${setting}: number | null;\n}`), code);
   }
 });
 
@@ -154,4 +154,53 @@ Deno.test("codegen: each use of a repeated name has its own type", async () => {
     generateQuery(project, "SELECT $a_long_name::int, $a_long_name::int,\nnope\n,1"),
     /q\.sql:2: column "nope"/,
   );
+});
+
+Deno.test("codegen: a missing argument rejects by name, and nothing is sent", async () => {
+  await using project = await newProject(SCHEMA);
+  const files = {
+    "named.sql": "-- @not-null $id\nSELECT $id::int AS a, $note::text AS b",
+    "repeated.sql": "SELECT $note::text AS a, $note::text AS b",
+    "numbered.sql": "SELECT $1::int AS a, $2::int AS b",
+    "inherited.sql": "SELECT $constructor::text AS a, $__proto__::text AS b",
+  };
+  for (const [file, text] of Object.entries(files)) project.write(`queries/${file}`, text);
+  const code = await generate(project.db, { queries: `${project.path}/queries` });
+  const root = new URL("../../../", import.meta.url);
+  project.write(
+    "db.ts",
+    code.replace('"@howdah/postgres/loader"', `"${root}addons/loader/mod.ts"`),
+  );
+  const q = await import(`file://${project.path}/db.ts`);
+  const unusable = new Proxy({}, { get: () => () => assert.fail("The query was sent") });
+  class Note {
+    id = 1;
+    get note() {
+      return "got";
+    }
+  }
+  for (
+    const [name, args, message] of [
+      ["named", { id: 1 }, /^TypeError: Cannot run named: the argument "note" is missing/],
+      ["named", { id: 1, note: undefined }, /"note" is missing/],
+      ["named", { id: null, note: "" }, /"id" must not be null/],
+      ["named", undefined, /give an object with the argument "id"/],
+      ["named", null, /give an object/],
+      ["named", [1, ""], /give an object/],
+      ["repeated", {}, /"note" is missing/],
+      ["numbered", [1], /\$2 is missing/],
+      ["numbered", [undefined, 1], /\$1 is missing/],
+      ["numbered", undefined, /give an array/],
+      ["inherited", {}, /"constructor" is missing/],
+      ["inherited", new Note(), /"constructor" is missing/],
+      ["inherited", { constructor: "" }, /"__proto__" is missing/],
+    ]
+  ) await assert.rejects(q[name](unusable, args), message);
+  await assert.rejects(q.createLoaders(unusable).usersById.load(undefined), /is undefined/);
+
+  const { db } = project;
+  assert.deepEqual(await q.named(db, new Note()), [{ a: 1, b: "got" }]);
+  assert.deepEqual(await q.repeated(db, new Note()), [{ a: "got", b: "got" }]);
+  assert.deepEqual(await q.named(db, { id: 0, note: null, more: 1 }), [{ a: 0, b: null }]);
+  await assert.rejects(q.numbered(db, [1, 2, 3]), /3/);
 });

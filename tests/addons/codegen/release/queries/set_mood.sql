@@ -1,0 +1,2 @@
+-- @returns one
+UPDATE riders SET mood = $mood WHERE id = $id RETURNING full_name, seen
