@@ -13,6 +13,14 @@ export interface Statement {
   readonly opening: string;
 }
 
+/** Lets the reader of a file that is not all SQL end the splitting early. */
+export interface Stops {
+  /** Asked at each token. True ends the open statement before it. */
+  before(kind: TokenKind, start: number, end: number): boolean;
+  /** Asked at each semicolon that ends a statement, with the place after it. */
+  after(end: number): boolean;
+}
+
 const OPENING_TOKENS = 8;
 const ROUTINE = /^create (or replace )?(function|procedure) /;
 
@@ -20,9 +28,13 @@ const ROUTINE = /^create (or replace )?(function|procedure) /;
  * Splits a text at the semicolons that end a statement, which those in a rule's parentheses and in
  * BEGIN ATOMIC ... END do not. `backslashEscapes` is as for `scan`.
  */
-export function splitStatements(text: string, backslashEscapes = false): Statement[] {
+export function splitStatements(
+  text: string,
+  backslashEscapes = false,
+  stops?: Stops,
+): Statement[] {
   const statements: Statement[] = [];
-  const lastSemicolon = text.lastIndexOf(";");
+  const lastSemicolon = stops ? text.length : text.lastIndexOf(";");
   let offset = -1;
   let opening: string[] = [];
   let parentheses = 0;
@@ -54,10 +66,17 @@ export function splitStatements(text: string, backslashEscapes = false): Stateme
   }
 
   scan(text, (kind, start, end) => {
+    if (stops?.before(kind, start, end)) {
+      finish(start);
+      return true;
+    }
     // An unclosed comment goes to the server, which reports it.
     if (kind === "comment" && (end < text.length || !isUnclosed(text.slice(start)))) return;
     const char = text[start];
-    if (char === ";" && parentheses === 0 && !inBody) return finish(start);
+    if (char === ";" && parentheses === 0 && !inBody) {
+      finish(start);
+      return stops?.after(end);
+    }
     if (offset < 0) offset = start;
     if (opening.length === OPENING_TOKENS) {
       if (start > lastSemicolon) return true;

@@ -2,6 +2,8 @@
 export interface TextFile {
   /** With LF line ends, no byte-order mark, and U+FFFD for bytes that are not valid. */
   readonly text: string;
+  /** The same, but with its line ends as they are. */
+  readonly verbatim: string;
   readonly encoding: "UTF-8" | "UTF-16LE" | "UTF-16BE";
   /** A sign that the file has some other encoding, and its place in `text`. */
   readonly flaw?: { readonly kind: "zero" | "invalid"; readonly index: number };
@@ -14,13 +16,13 @@ export interface TextFile {
 export function decodeTextFile(bytes: Uint8Array, { needsMark = false } = {}): TextFile {
   const encoding = encodingOf(bytes, needsMark);
   // A tool that adds a byte-order mark may not notice the one that is there.
-  const text = new TextDecoder(encoding).decode(bytes)
-    .replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
+  const verbatim = new TextDecoder(encoding).decode(bytes).replace(/^\ufeff+/, "");
+  const text = verbatim.replace(/\r\n?/g, "\n");
   const zero = text.indexOf("\0");
-  if (zero >= 0) return { text, encoding, flaw: { kind: "zero", index: zero } };
+  if (zero >= 0) return { text, verbatim, encoding, flaw: { kind: "zero", index: zero } };
   const replaced = text.indexOf("\ufffd");
-  if (replaced < 0 || isValid(bytes, encoding)) return { text, encoding };
-  return { text, encoding, flaw: { kind: "invalid", index: replaced } };
+  if (replaced < 0 || isValid(bytes, encoding)) return { text, verbatim, encoding };
+  return { text, verbatim, encoding, flaw: { kind: "invalid", index: replaced } };
 }
 
 function encodingOf([first, second]: Uint8Array, needsMark: boolean): TextFile["encoding"] {

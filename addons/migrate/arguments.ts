@@ -6,14 +6,17 @@ Commands:
   create NAME       Write NAME.sql and down/NAME.sql, or a module for NAME.ts
   up                Apply the pending migrations
   down              Revert the last migration
+  status            List every migration with its state
+  baseline          Record the migrations as far as --to as applied, without running them
   pending           List the migrations that are not applied
   executed          List the applied migrations
   repair            Make the history agree with edited, renamed and deleted files
 
 Options:
-  --to NAME         up, down: go as far as NAME, inclusive; "down --to 0" reverts all
+  --to NAME         up, down, baseline: as far as NAME, inclusive; "down --to 0" reverts all
   --step N          up, down: run at most N migrations
   --name NAME       up, down, repair: only this migration; create: the new name
+  --lock-timeout MS up, down: fail if a statement waits this long for a lock; or 5s, 1min
   --dry-run         Say what would be done, and change nothing
   --json            Print the result as JSON, and progress on stderr
   --directory PATH  The folder of the migrations (default: migrations)
@@ -27,8 +30,10 @@ const SHARED_OPTIONS = ["directory", "table", "json"];
 const SWITCHES = ["json", "dry-run"];
 const COMMANDS = {
   create: ["name", "dry-run"],
-  up: ["to", "step", "name", "dry-run"],
-  down: ["to", "step", "name", "dry-run"],
+  up: ["to", "step", "name", "dry-run", "lock-timeout"],
+  down: ["to", "step", "name", "dry-run", "lock-timeout"],
+  status: [],
+  baseline: ["to", "dry-run"],
   pending: [],
   executed: [],
   repair: ["name", "dry-run"],
@@ -41,6 +46,8 @@ export interface Invocation {
   readonly command: keyof typeof COMMANDS;
   /** By name, without the dashes. A switch has an empty value. */
   readonly options: ReadonlyMap<string, string>;
+  /** In milliseconds. */
+  readonly lockTimeout: number | undefined;
 }
 
 /** Its errors repeat no value, as one could be a URL with a password. */
@@ -83,5 +90,17 @@ export function parseArguments(args: readonly string[]): Invocation {
   if (!/^[1-9]\d*$/.test(options.get("step") ?? "1")) {
     throw new UsageError("--step must be a whole number, 1 or more");
   }
-  return { command, options };
+  if (command === "baseline" && !options.has("to")) {
+    throw new UsageError("baseline needs --to, the last migration that the database has");
+  }
+  return { command, options, lockTimeout: parseLockTimeout(options.get("lock-timeout")) };
+}
+
+function parseLockTimeout(value: string | undefined): number | undefined {
+  if (value === undefined) return undefined;
+  const [, number, unit] = /^(\d+)(ms|s|min)?$/.exec(value) ?? [];
+  if (!number) {
+    throw new UsageError("--lock-timeout must be milliseconds, or a time like 5s or 1min");
+  }
+  return Number(number) * (unit === "min" ? 60_000 : unit === "s" ? 1000 : 1);
 }

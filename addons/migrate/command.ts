@@ -1,9 +1,10 @@
 import { stripVTControlCharacters } from "node:util";
 import { ConnectionParamsError, Pool } from "../../mod.ts";
 import { HELP, type Invocation, parseArguments, UsageError } from "./arguments.ts";
+import { createFiles } from "./create.ts";
 import { explain } from "./error.ts";
-import { createFiles } from "./folder.ts";
 import { Migrator } from "./migrator.ts";
+import type { MigrationStatus } from "./plan.ts";
 
 /** What a command gives: a value for `--json`, or else lines. */
 interface Outcome {
@@ -33,7 +34,7 @@ export async function main(args: readonly string[]): Promise<number> {
   }
 }
 
-async function perform({ command, options }: Invocation): Promise<Outcome> {
+async function perform({ command, options, lockTimeout }: Invocation): Promise<Outcome> {
   const directory = options.get("directory") ?? "migrations";
   const name = options.get("name");
   const dryRun = options.has("dry-run");
@@ -43,16 +44,26 @@ async function perform({ command, options }: Invocation): Promise<Outcome> {
     return listing(files, (file) => `${done("created")} ${file}`);
   }
 
-  await using pool = new Pool(databaseUrl(), { size: 1 });
+  // The second connection opens only to see who holds a lock.
+  await using pool = new Pool(databaseUrl(), { size: 2 });
   const report = options.has("json") ? console.error : console.log;
   const migrator = new Migrator(pool, {
     directory,
     table: options.get("table"),
+    lockTimeout,
     onProgress: ({ action, name, milliseconds }) =>
       report(`${action} ${name} (${milliseconds} ms)`),
     onWait: () => console.error("waiting for another runner to finish"),
   });
   switch (command) {
+    case "status":
+      return statusTable(await migrator.status());
+    case "baseline":
+      return listing(
+        await migrator.baseline({ to: options.get("to")!, dryRun }),
+        ({ action, name }) => `${done(action)} ${name}`,
+        "nothing to record",
+      );
     case "pending":
       return listing(await migrator.pending(), labelled, "no migration is pending");
     case "executed":
@@ -98,6 +109,17 @@ async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>): Prom
 
 function listing<T>(items: readonly T[], line: (item: T) => string, none = ""): Outcome {
   return { value: items, lines: items.length > 0 ? items.map(line) : [none] };
+}
+
+function statusTable(migrations: readonly MigrationStatus[]): Outcome {
+  if (migrations.length === 0) return { value: migrations, lines: ["there are no migrations"] };
+  const width = Math.max(4, ...migrations.map(({ name }) => name.length));
+  const line = (name: string, state: string, time = ""): string =>
+    `${name.padEnd(width)}  ${state.padEnd(12)}  ${time}`.trimEnd();
+  const rows = migrations.map(({ name, state, appliedAt }) =>
+    line(name, state, appliedAt?.toISOString())
+  );
+  return { value: migrations, lines: [line("NAME", "STATE", "APPLIED AT"), ...rows] };
 }
 
 function labelled({ name, problem }: { name: string; problem: string | null }): string {

@@ -1,126 +1,120 @@
+// Decides which files are migrations, and which revert them.
+
+import { warnOnce } from "../../option_names.ts";
+import { isUnwritten } from "./create.ts";
 import { errorAt, MigrationError } from "./error.ts";
-import { checksumOf, readSource } from "./source.ts";
+import { followJournal } from "./journal.ts";
+import { type Entry, list, namesIn, type Stray } from "./listing.ts";
+import { nameOf, roleOf, seemsToRevert } from "./names.ts";
+import { checksumOf, readSource, type Source } from "./source.ts";
 
 /** A migration in the folder. */
-export interface MigrationFile {
-  readonly name: string;
-  readonly file: string;
+export interface MigrationFile extends Entry, Source {
   readonly isSql: boolean;
-  readonly text: string;
   readonly checksum: string;
+  /** Flyway's `R__` file, which runs again whenever it has changed. */
+  readonly isRepeatable: boolean;
+  /** The files whose names say that they revert it, apart from one in `down/`. */
+  readonly partners: readonly string[];
 }
 
-const EXTENSION = /\.(sql|ts|js)$/i;
-const UP_TEMPLATE = "-- Write the change here.\n";
-const DOWN_TEMPLATE = "-- Write what undoes the change here, or delete this file.\n";
-const MODULE_TEMPLATE = `import type { Queryable } from "@howdah/postgres";
+const UNSUPPORTED: Record<string, string> = {
+  down: "its name says that it reverts a migration, but there is none to match",
+  baseline: "Flyway's baseline files are not supported; remove it, or make it a V file in place " +
+    "of those that it sums up",
+  callback: "Flyway's callbacks are not supported; move it out of the folder",
+};
 
-export async function up(db: Queryable): Promise<void> {
-  // Write the change here.
-  await db.queryArray\`\`;
-}
-
-export async function down(db: Queryable): Promise<void> {
-  // Write what undoes the change here, or delete this function.
-  await db.queryArray\`\`;
-}
-`;
-
-/** Applied as it is, it would be recorded, and what is written into it later never run. */
-export function isUnwritten({ text }: MigrationFile): boolean {
-  return text === UP_TEMPLATE || text === MODULE_TEMPLATE;
-}
-
-/** The same in every locale, and with numbers by value, so that 2 comes before 10. */
-export function compareNames(a: string, b: string): number {
-  const [x, y] = [a, b].map((name) =>
-    `${name.replace(/\d+/g, (digits) => digits.padStart(32, "0"))}\0${name}`
-  );
-  return x < y ? -1 : Number(x > y);
-}
-
-/** A migration's name: that of its file, with no extension, however the file system spells it. */
-export function nameOf(fileName: string): string {
-  return fileName.replace(EXTENSION, "").normalize();
-}
-
-async function list(directory: string): Promise<{ name: string; file: string }[]> {
-  const entries = await Array.fromAsync(Deno.readDir(directory));
-  return entries
-    .filter(({ name, isDirectory }) =>
-      !isDirectory && EXTENSION.test(name) && !/^\.|\.d\.ts$/.test(name)
-    )
-    .map(({ name }) => ({ name: nameOf(name), file: `${directory}/${name}` }))
-    .sort((a, b) => compareNames(a.name, b.name));
-}
-
-/** Reads every migration, in order. */
-export async function readFolder(directory: string): Promise<MigrationFile[]> {
-  const entries = await list(directory).catch((error) => {
+/** Reads every migration, in order. A file that is `applied` is one, whatever its name says. */
+export async function readFolder(
+  directory: string,
+  applied: ReadonlySet<string>,
+  isFromFirstRelease: boolean,
+): Promise<{ migrations: MigrationFile[]; strays: Stray[] }> {
+  const listing = await Deno.stat(directory).then(() => list(directory, applied)).catch((error) => {
     const isAbsent = error instanceof Deno.errors.NotFound;
     throw errorAt("read", { file: directory }, isAbsent ? "there is no such folder" : error);
   });
-  const migrations: MigrationFile[] = [];
-  for (const { name, file } of entries) {
-    const last = migrations.at(-1);
-    if (last?.name === name) throw errorAt("use", { file }, `${last.file} has the same name`);
-    // Other tools keep these beside the migrations, and applying one would drop data.
-    if (/\.down$/i.test(name)) throw errorAt("use", { file }, "what reverts belongs in down/");
-    const text = await readSource(file);
-    const checksum = await checksumOf(text);
-    migrations.push({ name, file, isSql: /\.sql$/i.test(file), text, checksum });
-  }
-  return migrations;
-}
+  const { entries, strays } = await followJournal(
+    directory,
+    listing,
+    ({ name, file }) => applied.has(name) || isFromFirstRelease && /\.sql$|\/\d[^/]*$/i.test(file),
+  );
+  const roles = new Map(listing.entries.map((entry) => {
+    const isFolder = entry.place === "own folder";
+    return [entry, isFolder ? { key: entry.name, kind: "up" as const } : roleOf(entry.name)];
+  }));
+  const byKey = Map.groupBy(listing.entries, (entry) => roles.get(entry)!.key);
 
-/** Reads the file that reverts a SQL migration. */
-export async function readDownFile(
-  directory: string,
-  migration: MigrationFile,
-): Promise<{ file: string; text: string }> {
-  const entries = await list(`${directory}/down`).catch((error) => {
-    if (error instanceof Deno.errors.NotFound) return [];
-    throw error;
-  });
-  const file = entries.find(({ name, file }) => name === migration.name && /\.sql$/i.test(file))
-    ?.file;
-  const text = file && await readSource(file);
-  if (text === undefined || text === DOWN_TEMPLATE) {
-    const why = `${directory}/down/${migration.name}.sql has not been written`;
-    throw errorAt("revert", { file: migration.file }, why);
+  const migrations = new Map<string, MigrationFile>();
+  for (const entry of entries) {
+    const { name, file, place } = entry;
+    const { key, kind } = roles.get(entry)!;
+    const kin = byKey.get(key)!.filter((other) => other !== entry);
+    const up = kin.find((other) => roles.get(other)!.kind === "up");
+    const twin = migrations.get(name);
+    if (twin) {
+      if (place === "top") throw errorAt("use", { file }, `${twin.file} has the same name`);
+      strays.push({ file, why: `${twin.file} has the same name` });
+      continue;
+    }
+    if (!applied.has(name)) {
+      if (kind.startsWith("down") && up) continue;
+      const isClash = kind === "up" && up && /^(V\d[\d.]*|#\d+)$/.test(key) && !isFromFirstRelease;
+      const opposite = entries.find((other) => seemsToRevert(name, other.name));
+      const why = isClash ? `${up.file} has the same version` : UNSUPPORTED[kind] ??
+        (opposite &&
+          `it seems to revert ${opposite.file}; if so, move it to down/ under that name`);
+      if (why) {
+        strays.push({ file, why });
+        continue;
+      }
+    }
+    const source = await readSource(file);
+    const isSql = /\.sql$/i.test(file);
+    migrations.set(name, {
+      ...entry,
+      ...source,
+      isSql,
+      checksum: await checksumOf(source.text),
+      isRepeatable: kind === "repeatable" && isSql,
+      partners: kind !== "up" ? [] : kin
+        .filter((other) => roles.get(other)!.kind.startsWith("down"))
+        .map((other) => other.file),
+    });
   }
-  return { file: file!, text };
-}
-
-/** Writes the files of a new migration that sorts after the others, and gives their paths. */
-export async function createFiles(
-  directory: string,
-  title: string,
-  dryRun: boolean,
-): Promise<string[]> {
-  const [, label, extension] = /^([\p{L}\p{M}\p{N}_ -]+)(\.sql|\.ts)?$/u.exec(title ?? "") ?? [];
-  if (!label?.trim()) {
-    throw new TypeError(
-      "Cannot create a migration: its name must be letters, digits, spaces, _ and -, " +
-        "and may end in .sql or .ts",
-    );
-  }
-  const last = await list(directory).then((all) => all.at(-1)?.name ?? "", () => "");
-  const now = BigInt(new Date().toISOString().replace(/\D/g, "").slice(0, 14));
-  const next = BigInt(/^\d*/.exec(last)![0]) + 1n;
-  const name = `${next > now ? next : now}_${label.trim().replace(/ +/g, "_")}`;
-  if (compareNames(name, last) < 0) {
-    throw new MigrationError(
-      `Cannot create ${name}: it would run before ${last}, whose name starts with no number`,
-    );
-  }
-  const files = extension === ".ts" ? { [`${directory}/${name}.ts`]: MODULE_TEMPLATE } : {
-    [`${directory}/${name}.sql`]: UP_TEMPLATE,
-    [`${directory}/down/${name}.sql`]: DOWN_TEMPLATE,
+  return {
+    migrations: [...migrations.values()],
+    // A project that worked with them there keeps working.
+    strays: isFromFirstRelease ? strays.map((stray) => ({ ...stray, isDoubtful: true })) : strays,
   };
-  for (const [file, text] of dryRun ? [] : Object.entries(files)) {
-    await Deno.mkdir(file.slice(0, file.lastIndexOf("/")), { recursive: true });
-    await Deno.writeTextFile(file, text, { createNew: true });
+}
+
+/** Throws for what is plainly a migration, and warns of the rest. */
+export function reportStrays(strays: readonly Stray[]): void {
+  const certain = strays.filter(({ isDoubtful }) => !isDoubtful);
+  if (certain.length > 0) {
+    const reasons = certain.map(({ file, why }) => `${file}: ${why}`).join(". Nor ");
+    const file = certain.length === 1 ? certain[0].file : undefined;
+    throw new MigrationError(`Cannot use ${reasons}`, { file });
   }
-  return Object.keys(files);
+  for (const { file, why } of strays) warnOnce(`Not running ${file}: ${why}`);
+}
+
+/** Reads the files that revert a SQL migration. There should be at most one. */
+export async function readDownFiles(
+  directory: string,
+  { name, file, place, partners }: MigrationFile,
+): Promise<Source[]> {
+  const find = async (folder: string, matches: (name: string) => boolean): Promise<string[]> =>
+    (await namesIn(folder)).files.filter((each) => /\.sql$/i.test(each) && matches(nameOf(each)))
+      .map((each) => `${folder}/${each}`);
+  const files = [
+    ...await find(`${directory}/down`, (each) => each === name),
+    ...partners.filter((each) => /\.sql$/i.test(each)),
+    ...place === "own folder"
+      ? await find(file.slice(0, file.lastIndexOf("/")), (each) => /^down$/i.test(each))
+      : [],
+  ];
+  return (await Promise.all(files.map(readSource))).filter(({ text }) => !isUnwritten(text));
 }

@@ -5,6 +5,8 @@ import { explain, MigrationError } from "./error.ts";
 import type { MigrationFile } from "./folder.ts";
 
 const FORMAT = 1;
+/** The table's comment. Release 0.1.0 wrote none, and reads a table that has it. */
+const COMMENT = "Howdah migrations, layout 2";
 
 export interface TableName {
   readonly schema: string | undefined;
@@ -36,23 +38,30 @@ export async function textRows(db: Queryable, query: Sql): Promise<string[][]> {
 export class History {
   /** As they were found, in the order of applying. */
   readonly rows: HistoryRow[] = [];
+  /** Whether the table has yet to be created. */
+  isNew = true;
+  /** Whether release 0.1.0 began it, which had another order and read no subfolders. */
+  isFromFirstRelease = false;
+  readonly schema: string;
   readonly #table: Sql;
   readonly #creation: Sql[] = [];
 
-  private constructor(table: Sql) {
-    this.#table = table;
+  private constructor(schema: string, name: string) {
+    this.schema = schema;
+    this.#table = sql.identifier(schema, name);
   }
 
   /** Reads the table, if there is one. Writes nothing. */
   static async read(db: Queryable, { schema, name }: TableName): Promise<History> {
     const given = sql.identifier(...schema ? [schema, name] : [name]).text;
-    const [[found, current, hasSchema]] = await textRows(
+    const [[found, current, hasSchema, comment]] = await textRows(
       db,
       sql`SELECT
         (SELECT nspname FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
           WHERE pg_class.oid = to_regclass(${given})),
         current_schema(),
-        EXISTS (SELECT FROM pg_namespace WHERE nspname = ${schema})`,
+        EXISTS (SELECT FROM pg_namespace WHERE nspname = ${schema}),
+        obj_description(to_regclass(${given}), 'pg_class')`,
     );
     const home = found ?? schema ?? current;
     if (!home) {
@@ -60,9 +69,11 @@ export class History {
         `Cannot place the history table ${given}: no schema of the search_path exists`,
       );
     }
-    const history = new History(sql.identifier(home, name));
+    const history = new History(home, name);
     if (found) {
       await history.#load(db);
+      history.isNew = false;
+      history.isFromFirstRelease = comment !== COMMENT && history.rows.length > 0;
       return history;
     }
     if (!schema) await refuseHiddenHistory(db, name);
@@ -76,6 +87,9 @@ export class History {
       applied_at timestamptz NOT NULL DEFAULT clock_timestamp(),
       format smallint NOT NULL
     )`);
+    history.#creation.push(
+      sql`COMMENT ON TABLE ${history.#table} IS ${sql.unsafe(`'${COMMENT}'`)}`,
+    );
     return history;
   }
 
@@ -100,7 +114,8 @@ export class History {
     for (const statement of this.#creation) await db.queryArray(statement);
   }
 
-  async add(db: Queryable, { name, checksum }: MigrationFile): Promise<void> {
+  async add(db: Queryable, { name, checksum, isRepeatable }: MigrationFile): Promise<void> {
+    if (isRepeatable) await this.remove(db, name);
     await db.queryArray`INSERT INTO ${this.#table} (name, checksum, format)
       VALUES (${name}, ${checksum}, ${FORMAT})`;
   }

@@ -1,17 +1,26 @@
 import { fileURLToPath } from "node:url";
 import type { Pool, Queryable } from "../../mod.ts";
-import { createFiles, readFolder } from "./folder.ts";
+import { unknownOptionCheck, warnOnce } from "../../option_names.ts";
+import { checkLockTimeout } from "./blockers.ts";
+import { createFiles } from "./create.ts";
+import { MigrationError } from "./error.ts";
+import { readFolder, reportStrays } from "./folder.ts";
 import { History, parseTableName, type TableName } from "./history.ts";
+import type { Stray } from "./listing.ts";
+import { moduleScript } from "./module_script.ts";
+import { adviseBaseline } from "./other_tools.ts";
 import {
   checkSelection,
   type ExecutedMigration,
+  type MigrationStatus,
   type PendingMigration,
   Plan,
   type Repair,
   type Selection,
 } from "./plan.ts";
-import { type Action, loadScript } from "./script.ts";
+import type { Action } from "./script.ts";
 import { LockedSession } from "./session.ts";
+import { sqlScript } from "./sql_script.ts";
 import { askBackslashEscapes } from "./statements.ts";
 
 /** Where the migrations and their history are. */
@@ -24,6 +33,8 @@ export interface MigratorOptions {
   onProgress?: (result: MigrationResult) => void;
   /** Called when another runner has the lock, before waiting for it. */
   onWait?: () => void;
+  /** Milliseconds that a statement may wait for a lock, or 0 for no limit. By default the server's. */
+  lockTimeout?: number;
 }
 
 /** The settings of one `up` or `down`. */
@@ -32,6 +43,14 @@ export interface RunOptions extends Selection {
   dryRun?: boolean;
   /** Stops the wait for the lock, a running SQL migration, and those after it. */
   signal?: AbortSignal;
+  /** Replaces the migrator's `lockTimeout` for this run. */
+  lockTimeout?: number;
+}
+
+/** The settings of `baseline`. */
+export interface BaselineOptions extends Pick<RunOptions, "dryRun" | "signal"> {
+  /** The last migration that the database already has. */
+  to: string;
 }
 
 /** A migration that has run, or in a dry run would. */
@@ -44,6 +63,29 @@ export interface MigrationResult {
   milliseconds: number;
 }
 
+const checkMigrator = unknownOptionCheck<MigratorOptions>("a migrator", {
+  directory: true,
+  table: true,
+  onProgress: true,
+  onWait: true,
+  lockTimeout: true,
+});
+const checkRun = unknownOptionCheck<RunOptions>("up and down", {
+  to: true,
+  step: true,
+  name: true,
+  dryRun: true,
+  signal: true,
+  lockTimeout: true,
+});
+const checkCreate = unknownOptionCheck("create", { dryRun: true });
+const checkRepair = unknownOptionCheck("repair", { name: true, dryRun: true, signal: true });
+const checkBaseline = unknownOptionCheck<BaselineOptions>("baseline", {
+  to: true,
+  dryRun: true,
+  signal: true,
+});
+
 /** Applies and reverts a folder of migrations. Any number of runners may do so at once. */
 export class Migrator {
   readonly #pool: Pool;
@@ -54,6 +96,8 @@ export class Migrator {
   /** Checks the options. It reads nothing yet, and never ends the pool. */
   constructor(pool: Pool, options: MigratorOptions) {
     if (!pool || !("stats" in pool)) throw new TypeError("Cannot make a migrator: give it a Pool");
+    checkMigrator(options);
+    checkLockTimeout(options?.lockTimeout);
     const { directory, table = "howdah_migrations" } = options ?? {};
     const path = directory instanceof URL ? fileURLToPath(directory) : directory;
     if (typeof path !== "string" || path === "") {
@@ -67,6 +111,7 @@ export class Migrator {
 
   /** Writes an empty migration, and gives its files. A name that ends in `.ts` makes a module. */
   create(name: string, options: { dryRun?: boolean } = {}): Promise<string[]> {
+    checkCreate(options);
     return createFiles(this.#directory, name, options.dryRun ?? false);
   }
 
@@ -82,7 +127,9 @@ export class Migrator {
 
   /** Lists the migrations that are not applied, in order. */
   async pending(): Promise<PendingMigration[]> {
-    return (await this.#read(this.#pool)).plan.pending;
+    const { plan, strays } = await this.#read(this.#pool);
+    reportStrays(strays);
+    return plan.pending;
   }
 
   /** Lists the applied migrations, in the order in which they were applied. */
@@ -90,8 +137,38 @@ export class Migrator {
     return (await this.#read(this.#pool)).plan.executed;
   }
 
+  /** Lists every migration with its state, and then the files that cannot be run. */
+  async status(): Promise<MigrationStatus[]> {
+    const { plan, history, strays } = await this.#read(this.#pool);
+    const advice = await adviseBaseline(this.#pool, history);
+    if (advice) warnOnce(`Before migrating, note that ${advice}`);
+    reportStrays(strays.map((stray) => ({ ...stray, isDoubtful: true })));
+    const unsupported = strays.filter(({ isDoubtful }) => !isDoubtful)
+      .map(({ file }): MigrationStatus => ({ name: file, state: "unsupported", appliedAt: null }));
+    return [...plan.status(), ...unsupported];
+  }
+
+  /** Records the migrations up to and including `to` as applied, without running them. */
+  async baseline(options: BaselineOptions): Promise<{ name: string; action: "recorded" }[]> {
+    checkBaseline(options);
+    if (typeof options?.to !== "string") {
+      throw new TypeError("Cannot baseline: give to, the last migration that the database has");
+    }
+    await using session = await this.#lock(options);
+    const { plan, history, strays } = await this.#read(session?.client ?? this.#pool);
+    reportStrays(strays);
+    const migrations = plan.toBaseline(options.to);
+    await session?.client.transaction(async (tx) => {
+      await session.confirmLock(tx);
+      await history.create(tx);
+      for (const migration of migrations) await history.add(tx, migration);
+    });
+    return migrations.map(({ name }) => ({ name, action: "recorded" }));
+  }
+
   /** Makes the history agree with edited, renamed and deleted files. It runs no migration. */
   async repair(options: Pick<RunOptions, "name" | "dryRun" | "signal"> = {}): Promise<Repair[]> {
+    checkRepair(options);
     await using session = await this.#lock(options);
     const { plan, history } = await this.#read(session?.client ?? this.#pool);
     const repairs = plan.toRepair(options.name);
@@ -106,20 +183,40 @@ export class Migrator {
   }
 
   async #migrate(action: Action, options: RunOptions): Promise<MigrationResult[]> {
+    checkRun(options);
     checkSelection(options);
-    const { signal } = options;
+    const { signal, lockTimeout = this.#options.lockTimeout } = options;
+    checkLockTimeout(lockTimeout);
     const isUp = action === "apply";
     await using session = await this.#lock(options);
     const db = session?.client ?? this.#pool;
-    const { plan, history } = await this.#read(db);
-    const backslashEscapes = await askBackslashEscapes(db);
+    const { plan, history, strays } = await this.#read(db);
+    reportStrays(strays);
+    if (isUp && options.name === undefined) {
+      const advice = plan.pending.length > 0 && await adviseBaseline(db, history);
+      if (advice) throw new MigrationError(`Cannot migrate: ${advice}`);
+      for (const name of plan.ignored) {
+        warnOnce(
+          `Passing over ${name}, as an earlier release did: apply it by name, or baseline it`,
+        );
+      }
+    }
+    const context = {
+      directory: this.#directory,
+      history: `${history.schema}.${this.#table.name}`,
+      backslashEscapes: await askBackslashEscapes(db),
+    };
     // All are loaded first, so that a broken file stops the run before it starts.
     const steps = [];
     for (const migration of isUp ? plan.toApply(options) : plan.toRevert(options)) {
-      const script = await loadScript(this.#directory, migration, action, backslashEscapes);
+      const script = migration.isSql
+        ? await sqlScript(migration, action, context)
+        : await moduleScript(migration, action);
       steps.push({ migration, script });
     }
-    if (session && steps.length > 0) await history.create(session.client);
+    if (session && steps.length > 0) {
+      await session.client.transaction((tx) => history.create(tx));
+    }
 
     const results: MigrationResult[] = [];
     for (const { migration, script } of steps) {
@@ -135,7 +232,7 @@ export class Migrator {
       const start = performance.now();
       const record = (tx: Queryable) =>
         isUp ? history.add(tx, migration) : history.remove(tx, name);
-      await session.run(script, action, record, signal);
+      await session.run(script, action, record, { signal, lockTimeout });
       result.milliseconds = Math.round(performance.now() - start);
       this.#options.onProgress?.(result);
     }
@@ -150,9 +247,11 @@ export class Migrator {
     return await LockedSession.open(this.#pool, this.#table.name, onWait, signal);
   }
 
-  async #read(db: Queryable): Promise<{ plan: Plan; history: History }> {
-    const files = await readFolder(this.#directory);
+  async #read(db: Queryable): Promise<{ plan: Plan; history: History; strays: Stray[] }> {
     const history = await History.read(db, this.#table);
-    return { plan: new Plan(files, history.rows), history };
+    const { rows, isFromFirstRelease } = history;
+    const applied = new Set(rows.map(({ name }) => name));
+    const { migrations, strays } = await readFolder(this.#directory, applied, isFromFirstRelease);
+    return { plan: new Plan(migrations, rows, isFromFirstRelease), history, strays };
   }
 }

@@ -21,12 +21,19 @@ import { main } from "./command.ts";
 
 export { MigrationError } from "./error.ts";
 export {
+  type BaselineOptions,
   type MigrationResult,
   Migrator,
   type MigratorOptions,
   type RunOptions,
 } from "./migrator.ts";
-export type { ExecutedMigration, PendingMigration, Repair, Selection } from "./plan.ts";
+export type {
+  ExecutedMigration,
+  MigrationStatus,
+  PendingMigration,
+  Repair,
+  Selection,
+} from "./plan.ts";
 
 // Not awaited: a migration that imports this module would wait for it forever.
 if (import.meta.main) main(Deno.args).then(Deno.exit);

@@ -1,8 +1,9 @@
 // Compares the folder with the history, and decides what to do. Nothing here has an effect.
 
 import { MigrationError } from "./error.ts";
-import { compareNames, type MigrationFile, nameOf } from "./folder.ts";
+import type { MigrationFile } from "./folder.ts";
 import type { HistoryRow } from "./history.ts";
+import { compareNames, compareNamesAsFirstReleased, nameOf } from "./names.ts";
 
 /** Which migrations to run. Give at most one of these. */
 export interface Selection {
@@ -32,6 +33,19 @@ export interface ExecutedMigration {
   problem: "edited" | "missing" | null;
 }
 
+/** A line of `status`. */
+export interface MigrationStatus {
+  /** Its file's name, without the extension. For an `"unsupported"` file, the path. */
+  name: string;
+  /**
+   * `"ignored"` is a migration in a subfolder that release 0.1.0 passed over on this database.
+   * `"unsupported"` is a file that looks like a migration and cannot be run.
+   */
+  state: "applied" | "pending" | "edited" | "missing" | "out-of-order" | "ignored" | "unsupported";
+  /** When it was recorded, if it has been. */
+  appliedAt: Date | null;
+}
+
 /** A change that `repair` makes to one row of the history. */
 export interface Repair {
   /** The name that the row had. */
@@ -58,49 +72,109 @@ export function checkSelection({ to, step, name }: Selection): void {
 }
 
 export class Plan {
-  readonly pending: PendingMigration[];
+  readonly pending: PendingMigration[] = [];
+  /** Passed over by release 0.1.0, which then applied later ones. They run only by name. */
+  readonly ignored: string[] = [];
   readonly executed: ExecutedMigration[];
   readonly files: ReadonlyMap<string, MigrationFile>;
   readonly #rows: ReadonlyMap<string, HistoryRow>;
 
-  constructor(files: readonly MigrationFile[], rows: readonly HistoryRow[]) {
+  constructor(
+    files: readonly MigrationFile[],
+    rows: readonly HistoryRow[],
+    isFromFirstRelease: boolean,
+  ) {
     this.files = new Map(files.map((file) => [file.name, file]));
     this.#rows = new Map(rows.map((row) => [row.name, row]));
-    const latest = [...this.#rows.keys()].sort(compareNames).at(-1) ?? "";
-    this.pending = files.filter(({ name }) => !this.#rows.has(name)).map(({ name }) => ({
-      name,
-      problem: compareNames(name, latest) < 0 ? "out-of-order" : null,
-    }));
+    const lastApplied = files.findLastIndex((file) =>
+      !file.isRepeatable && this.#rows.has(file.name)
+    );
+    const gone = rows.filter(({ name }) => !this.files.has(name));
+    // That release read only the top of the folder, so it wrote no row from the first other one on.
+    const firstNested = rows.findIndex(({ name }) =>
+      (this.files.get(name)?.place ?? "top") !== "top"
+    );
+    const oldRows = isFromFirstRelease
+      ? rows.slice(0, firstNested < 0 ? undefined : firstNested)
+      : [];
+    for (const [index, { name, checksum, place, isRepeatable }] of files.entries()) {
+      const row = this.#rows.get(name);
+      if (row && (!isRepeatable || row.checksum === checksum)) continue;
+      const isLate = !isRepeatable &&
+        (index < lastApplied || gone.some((row) => compareNames(name, row.name) < 0));
+      if (isLate && place !== "top" && oldRows.some((row) => compareNames(name, row.name) < 0)) {
+        this.ignored.push(name);
+        continue;
+      }
+      const wasInOrder = isFromFirstRelease &&
+        rows.every((row) => compareNamesAsFirstReleased(row.name, name) < 0);
+      this.pending.push({ name, problem: isLate && !wasInOrder ? "out-of-order" : null });
+    }
     this.executed = rows.map(({ name, checksum, appliedAt }) => {
       const file = this.files.get(name);
-      const problem = !file ? "missing" : file.checksum !== checksum ? "edited" : null;
+      const problem = !file
+        ? "missing"
+        : file.checksum !== checksum && !file.isRepeatable
+        ? "edited"
+        : null;
       return { name, appliedAt, problem };
     });
   }
 
   toApply({ to, step, name }: Selection): MigrationFile[] {
     refuseProblems(name === undefined ? [...this.executed, ...this.pending] : this.executed);
-    let names = this.pending.map(({ name }) => name).slice(0, step);
+    const pending = this.pending.map(({ name }) => name);
     if (name !== undefined) {
       const only = this.#known(name);
-      names = names.filter((each) => each === only);
-    } else if (to !== undefined) {
-      const last = this.#known(to);
-      names = names.filter((each) => compareNames(each, last) <= 0);
+      return this.#filesOf([...pending, ...this.ignored].filter((each) => each === only));
     }
+    return to === undefined ? this.#filesOf(pending.slice(0, step)) : this.#upTo(to, pending);
+  }
+
+  toBaseline(to: string): MigrationFile[] {
+    refuseProblems(this.executed);
+    return this.#upTo(to, [...this.pending.map(({ name }) => name), ...this.ignored]);
+  }
+
+  #upTo(to: string | 0, names: readonly string[]): MigrationFile[] {
+    const all = [...this.files.keys()];
+    const wanted = new Set(names);
+    const range = all.slice(0, all.indexOf(this.#known(to)) + 1);
+    return this.#filesOf(range.filter((name) => wanted.has(name)));
+  }
+
+  #filesOf(names: readonly string[]): MigrationFile[] {
     return names.map((name) => this.files.get(name)!);
+  }
+
+  /** In the order of the folder, with missing migrations where their names put them. */
+  status(): MigrationStatus[] {
+    const states = new Map<string, MigrationStatus["state"]>();
+    for (const name of this.ignored) states.set(name, "ignored");
+    for (const { name, problem } of this.executed) states.set(name, problem ?? "applied");
+    for (const { name, problem } of this.pending) states.set(name, problem ?? "pending");
+    const names = [...this.files.keys()];
+    for (const { name } of this.executed.filter(({ problem }) => problem === "missing")) {
+      names.splice(names.findLastIndex((each) => compareNames(each, name) < 0) + 1, 0, name);
+    }
+    return names.map((name) => ({
+      name,
+      state: states.get(name)!,
+      appliedAt: this.#rows.get(name)?.appliedAt ?? null,
+    }));
   }
 
   toRevert({ to, step = 1, name }: Selection): MigrationFile[] {
     refuseProblems(this.executed);
-    let names = this.executed.map(({ name }) => name).reverse();
+    let names = this.executed.map(({ name }) => name).reverse()
+      .filter((each) => name !== undefined || !this.files.get(each)!.isRepeatable);
     if (name !== undefined) {
       const only = this.#known(name);
       names = names.filter((each) => each === only);
     } else if (to !== 0) {
       names = names.slice(0, to === undefined ? step : names.indexOf(this.#known(to)) + 1);
     }
-    return names.map((name) => this.files.get(name)!);
+    return this.#filesOf(names);
   }
 
   toRepair(only: string | undefined): Repair[] {
@@ -133,7 +207,8 @@ export class Plan {
 
   #known(given: string | 0): string {
     const name = nameOf(String(given));
-    if (this.files.has(name) || this.#rows.has(name)) return name;
+    const known = [name, `${name}.up`].find((each) => this.files.has(each) || this.#rows.has(each));
+    if (known !== undefined) return known;
     throw new MigrationError(`Cannot find a migration named ${JSON.stringify(given)}`);
   }
 }

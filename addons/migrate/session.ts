@@ -1,4 +1,5 @@
 import { ConnectionError, type Pool, type PoolClient, type Queryable, sql } from "../../mod.ts";
+import { BlockerWatch, isLockTimeout } from "./blockers.ts";
 import { errorAt, MigrationError } from "./error.ts";
 import { textRows } from "./history.ts";
 import type { Action, Script } from "./script.ts";
@@ -12,12 +13,14 @@ const LOCK_LOST = "the migration lock was lost, with its connection or through a
 /** The one connection that holds the migration lock and runs the migrations. */
 export class LockedSession implements AsyncDisposable {
   readonly client: PoolClient;
+  readonly #pool: Pool;
   readonly #key: number;
   #pid: number | undefined;
   /** The settings as they were before the first migration. */
   #settings: string[][] | undefined;
 
-  private constructor(client: PoolClient, key: number) {
+  private constructor(pool: Pool, client: PoolClient, key: number) {
+    this.#pool = pool;
     this.client = client;
     this.#key = key;
   }
@@ -31,7 +34,7 @@ export class LockedSession implements AsyncDisposable {
     // connect() would open an ended pool again.
     if (pool.size === 0) throw new MigrationError("Cannot migrate: the pool has been ended");
     const key = parseInt((await checksumOf(tableName)).slice(0, 7), 16);
-    const session = new LockedSession(await pool.connect(), key);
+    const session = new LockedSession(pool, await pool.connect(), key);
     try {
       await refuseTransactionPooler(pool, session.client);
       // Polled, because a statement that waits has a snapshot. The holder's CREATE INDEX
@@ -61,14 +64,18 @@ export class LockedSession implements AsyncDisposable {
     script: Script,
     action: Action,
     record: (db: Queryable) => Promise<void>,
-    signal?: AbortSignal,
+    { signal, lockTimeout }: { signal?: AbortSignal; lockTimeout?: number },
   ): Promise<void> {
+    await using watch = new BlockerWatch(this.#pool, this.#pid!, lockTimeout);
     // A migration can call connect(), and the new session has no lock.
     const check = (): void => {
       if (this.client.session.pid !== this.#pid) throw new Error(LOCK_LOST);
     };
     try {
       this.#settings ??= await this.#readSettings();
+      if (lockTimeout !== undefined) {
+        await this.client.queryArray`SELECT set_config('lock_timeout', ${lockTimeout}, false)`;
+      }
       if (!script.inTransaction) await script.run(this.client, check, signal);
       await this.client.transaction(async (tx) => {
         if (script.inTransaction) await script.run(tx, check, signal);
@@ -83,12 +90,15 @@ export class LockedSession implements AsyncDisposable {
       const cause = error instanceof MigrationError ? error.cause : error;
       const isLost = cause instanceof ConnectionError && !cause.mayHaveRun &&
         !this.client.connected;
-      if (error instanceof MigrationError && !isLost) throw error;
-      throw errorAt(
+      const failure = error instanceof MigrationError && !isLost ? error : errorAt(
         action,
         { file: script.file },
         isLost ? new Error(LOCK_LOST, { cause }) : error,
       );
+      if (!isLockTimeout(cause)) throw failure;
+      const { message, file, line } = failure;
+      const holders = await watch.describe(this.client, script.lastText());
+      throw new MigrationError(message + holders, { cause, file, line });
     }
   }
 

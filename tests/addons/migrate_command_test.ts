@@ -29,12 +29,17 @@ Deno.test("migrate command: each command prints its lines", async () => {
   };
   await prints("--help", /Usage: deno run/);
   await prints("up --dry-run --step=1", /^would be applied: 1_a\n$/);
-  await prints("up --to 2_b", /^applied 1_a \(\d+ ms\)\napplied 2_b \(\d+ ms\)\n$/);
+  await prints(
+    "up --to 2_b --lock-timeout 30s",
+    /^applied 1_a \(\d+ ms\)\napplied 2_b \(\d+ ms\)\n$/,
+  );
   await prints("pending", /^10_c\n$/);
   project.write({ "1_a.sql": "-- Edited." });
   await prints("executed", /^\S+Z {2}1_a \(edited\)\n\S+Z {2}2_b\n$/);
   await prints("repair --name 1_a", /^accepted 1_a\n$/);
   await prints("down --to 0", /^reverted 2_b .*\nreverted 1_a .*\n$/);
+  await prints("baseline --to 1_a", /^recorded 1_a\n$/);
+  await prints("status", /^NAME {2}STATE +APPLIED AT\n1_a {3}applied +\S+Z\n2_b {3}pending\n10_c /);
   await prints("create --directory other --name x.ts", /^created other\/\d{14}_x.ts\n$/);
   const [{ name }] = Deno.readDirSync(`${project.root}/other`);
   Deno.writeTextFileSync(`${project.root}/other/${name}`, "export const up = () => {};");
@@ -73,6 +78,8 @@ Deno.test("migrate command: an error is one plain line, with an exit code", asyn
     [`up ${url}`, 2, /an argument too many/],
     [`up --url=${url}`, 2, /no option --url;/],
     ["down --step x", 2, /--step must be/],
+    ["up --lock-timeout soon", 2, /--lock-timeout must be/],
+    ["baseline", 2, /baseline needs --to/],
     ["down --to", 2, /--to needs a value/],
     ["pending --step 1", 2, /does not take --step/],
   ];

@@ -46,7 +46,7 @@ Deno.test("migrate: an ambiguous encoding is refused, with its line", async () =
 });
 
 Deno.test("migrate: a name is the same in either Unicode form", async () => {
-  await using project = await newProject({ "1_e\u0301.sql": "" });
+  await using project = await newProject({ "1_e\u0301.sql": "SELECT 1" });
   await project.migrator.up();
   assert.deepEqual(await project.executed(), ["1_\u00e9"]);
 });
@@ -88,7 +88,7 @@ Deno.test("migrate: an error has its line and column, counted in characters", as
     ["DO $$ BEGIN\n  nope;\nEND $$", /1.sql:2:3: syntax error/],
     ["SELECT 1;\n/* open; SELECT 2;", /1.sql:2:1: unterminated/],
     ["SELECT 1;\nSELECT 'open;", /1.sql:2:8: unterminated/],
-    ["CREATE TABLE a (n int);\nCOPY a FROM stdin;\n1\n\\.\n", /1.sql:2:1: .*COPY/],
+    ["CREATE TABLE a (n int);\nCOPY a FROM stdin;\nx\n\\.\n", /1.sql:2:1: .*COPY a, line 1/],
   ];
   for (const [text, message] of cases) {
     project.write({ "1.sql": text });

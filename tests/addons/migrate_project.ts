@@ -22,6 +22,7 @@ export async function newProject(files = {}, { controls, ...options } = {}) {
     write(files) {
       for (const [name, content] of Object.entries(files)) {
         const path = `${directory}/${name}`;
+        Deno.mkdirSync(path.slice(0, path.lastIndexOf("/")), { recursive: true });
         if (content === null) Deno.removeSync(path);
         else if (typeof content === "string") Deno.writeTextFileSync(path, content);
         else Deno.writeFileSync(path, content);

@@ -83,7 +83,7 @@ Deno.test("migrate: a file that cannot run is reported before any runs", async (
     [{ "20_x.sql": "SELECT 1;\nCOMMIT;\nSELECT 2" }, /20_x.sql:2:1: its own transaction control/],
     [{ "20_x.sql": "BEGIN; SELECT 1; END; BEGIN; COMMIT" }, /:1:18: its own transaction/],
     [{ "1_a.ts": "" }, /has the same name/],
-    [{ "1_a.down.sql": "DROP TABLE a" }, /belongs in down\//],
+    [{ "1_z.down.sql": "DROP TABLE a" }, /there is none to match/],
   ];
   for (const [files, message] of cases) {
     await using project = await newProject({ ...THREE, ...files });

@@ -1,0 +1,76 @@
+// The lines of a SQL file that speak to a migration tool or to psql, and not to the server.
+
+/** `"end"` only ends a statement. `"lookalike"` may be meant to start the half that reverts. */
+export type Marker =
+  & { readonly offset: number }
+  & (
+    | { readonly kind: "up" | "down"; readonly noTransaction: boolean }
+    | { readonly kind: "refused"; readonly why: string }
+    | { readonly kind: PlainKind }
+  );
+
+type PlainKind =
+  | "end"
+  | "lookalike"
+  | "no-transaction"
+  | "no-transaction-anywhere"
+  | "envsub-on"
+  | "envsub-off";
+
+// These are matched against a comment in lower case, with single spaces and no leading dashes.
+const DIRECTION = /^(?:migrate ?: ?|\+ ?goose |\+ ?migrate )(up|down)(?: (.*))?$/;
+const NODE_PG_MIGRATE = /^(up|down) migration/;
+const OPTIONS = /^(?:transaction ?: ?(true|false)|(no ?transaction))?(?: ?--.*)?$/;
+const PLAIN: [RegExp, PlainKind][] = [
+  [/^\+ ?(goose|migrate) statement ?(begin|end)$/, "end"],
+  [/^\+ ?goose no[ _-]?transaction$/, "no-transaction-anywhere"],
+  [/^@?no[ -]?transaction$/, "no-transaction"],
+  [/^\+ ?goose envsub on$/, "envsub-on"],
+  [/^\+ ?goose envsub off$/, "envsub-off"],
+];
+const ADDRESSES_TOOL = /^(\+ ?(goose|migrate)\b|migrate:\S|migrate ?: ?\S+$)/;
+/** Against a comment's words alone: other tools' markers, and slips of the ones above. */
+const LOOKALIKE =
+  /^((m[igrate]{4,7}|migrations?|go+se?|dbmate|\w+migrate|begin|start) ?)?(d[own]{2,4}s?|undo|roll ?back|revert|downgrade)( ?(mig\w+|script|section|sql|transaction \w+|no ?transaction))?$|^create above drop below$/;
+const LONGEST_MARKER = 500;
+
+export function readMarker(
+  text: string,
+  offset: number,
+  comment: string,
+  isInStatement: boolean,
+): Marker | undefined {
+  const said = comment.slice(0, LONGEST_MARKER).toLowerCase().replace(/\s+/g, " ")
+    .replace(/^[ -]+/, "").trim();
+  if (/^> ?statement-breakpoint$/.test(said)) return { kind: "end", offset };
+  const before = text.slice(text.lastIndexOf("\n", offset) + 1, offset);
+  // Where a marker is out of place the other tool ignores it, but its author may not know that.
+  if (comment.startsWith("--") && before.trim() === "") {
+    const [, direction, options = ""] = DIRECTION.exec(said) ?? NODE_PG_MIGRATE.exec(said) ?? [];
+    const [known, transaction, noTransaction] = OPTIONS.exec(options) ?? [];
+    if (direction && known !== undefined) {
+      const kind = direction as "up" | "down";
+      return { kind, offset, noTransaction: transaction === "false" || !!noTransaction };
+    }
+    const kind = PLAIN.find(([pattern]) => pattern.test(said))?.[1];
+    if (kind) return kind === "no-transaction" && isInStatement ? undefined : { kind, offset };
+    if (ADDRESSES_TOOL.test(said)) {
+      return { kind: "refused", offset, why: "this marker is not understood" };
+    }
+  }
+  const words = said.match(/[a-z]+/g)?.join(" ") ?? "";
+  // A bare word after a column or a statement is a remark on it.
+  const isRemark = /^\S*$/.test(words) && before.trim() !== "" ||
+    isInStatement && !/migr|go+se/.test(words);
+  const isLookalike = LOOKALIKE.test(words) || /^(\+\w+ down\b|down ?[:(])/.test(said);
+  return isLookalike && !isRemark ? { kind: "lookalike", offset } : undefined;
+}
+
+/** pg_dump's `\restrict` only forbids psql's other commands, and none of those is run here. */
+export function readPsqlCommand(offset: number, line: string): Marker {
+  if (/^\\(un)?restrict +[A-Za-z0-9]+\s*$/.test(line)) return { kind: "end", offset };
+  // Its arguments can hold a password.
+  const command = /^\\([A-Za-z_]+|.?)/.exec(line)![0];
+  const advice = /^\\c(onnect)?$/.test(command) ? "; make the dump without --create" : "";
+  return { kind: "refused", offset, why: `${command} is a command of psql, not SQL${advice}` };
+}

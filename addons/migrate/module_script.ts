@@ -1,0 +1,49 @@
+import { pathToFileURL } from "node:url";
+import type { Queryable } from "../../mod.ts";
+import { isUnwritten } from "./create.ts";
+import { errorAt, type Location } from "./error.ts";
+import type { MigrationFile } from "./folder.ts";
+import { type Action, PARTLY_DONE, refuseInvalidIndex, type Script } from "./script.ts";
+
+/** Such a module exports `up` too, and would fail only once others had run. */
+const OTHER_API = /\b(?:pgm|knex|queryInterface|queryRunner)\s*\.(?!query[A-Z]|transaction)\w+[.(]/;
+
+export async function moduleScript(
+  { file, text, checksum }: MigrationFile,
+  action: Action,
+): Promise<Script> {
+  if (action === "apply" && isUnwritten(text)) {
+    throw errorAt(action, { file }, "it has not been written yet");
+  }
+  if (OTHER_API.test(text)) {
+    const why = "it is written for another tool's API; rewrite it as SQL, or for a Queryable";
+    throw errorAt(action, { file }, why);
+  }
+  // Modules are cached by URL, and the checksum must be that of the code that runs.
+  const url = `${pathToFileURL(file).href}?${checksum}`;
+  const placeOf = (error: unknown): Location => {
+    const frame = error instanceof Error ? error.stack?.split(`${url}:`)[1] : undefined;
+    return { file, line: parseInt(frame ?? "") || undefined };
+  };
+  const module = await import(url).catch((error) => {
+    throw errorAt("load", placeOf(error), error);
+  });
+  const exported = action === "apply" ? "up" : "down";
+  if (typeof module[exported] !== "function") {
+    throw errorAt(action, { file }, `it exports no function named ${exported}`);
+  }
+  const inTransaction = module.transaction !== false;
+
+  async function run(db: Queryable, check: () => void): Promise<void> {
+    try {
+      check();
+      await module[exported](db);
+      // Its notices cannot be seen from here, so any index that it names is checked.
+      const words = text.match(/[\p{L}\p{N}_]+/gu) ?? [];
+      if (!inTransaction) await refuseInvalidIndex(db, words.flatMap((w) => [w, w.toLowerCase()]));
+    } catch (error) {
+      throw errorAt(action, placeOf(error), error, inTransaction ? "" : PARTLY_DONE);
+    }
+  }
+  return { file, inTransaction, run, lastText: () => text };
+}
