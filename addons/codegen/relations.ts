@@ -62,7 +62,9 @@ function insertMember(context: Context, owner: Type, column: Attribute): Member 
   if (!canWrite(catalog, owner, column, "insert")) {
     return { name, comment, type: "never", isOptional: true };
   }
-  const isOptional = !isRequired(catalog, owner, column);
+  // A view's column that may be null is optional too, or programs that leave it out would break.
+  const isOptional = !isRequired(catalog, owner, column) ||
+    (owner.isView && isNullable(catalog, owner, column));
   return { name, comment, type: writeType(context, owner, column), isOptional };
 }
 

@@ -5,7 +5,7 @@ import { isUnwritten } from "./create.ts";
 import { errorAt, MigrationError } from "./error.ts";
 import { followJournal } from "./journal.ts";
 import { type Entry, list, namesIn, type Stray } from "./listing.ts";
-import { nameOf, roleOf, seemsToRevert } from "./names.ts";
+import { nameOf, type Role, roleOf, seemsToRevert, versionOf } from "./names.ts";
 import { checksumOf, readSource, type Source } from "./source.ts";
 
 /** A migration in the folder. */
@@ -40,10 +40,11 @@ export async function readFolder(
     listing,
     ({ name, file }) => applied.has(name) || isFromFirstRelease && /\.sql$|\/\d[^/]*$/i.test(file),
   );
-  const roles = new Map(listing.entries.map((entry) => {
+  const roles = new Map<Entry, Role>(listing.entries.map((entry) => {
     const isFolder = entry.place === "own folder";
     return [entry, isFolder ? { key: entry.name, kind: "up" as const } : roleOf(entry.name)];
   }));
+  pairByVersion(roles);
   const byKey = Map.groupBy(listing.entries, (entry) => roles.get(entry)!.key);
 
   const migrations = new Map<string, MigrationFile>();
@@ -88,6 +89,18 @@ export async function readFolder(
     // A project that worked with them there keeps working.
     strays: isFromFirstRelease ? strays.map((stray) => ({ ...stray, isDoubtful: true })) : strays,
   };
+}
+
+/** golang-migrate lets `1_drop_a.down` revert `1_create_a.up`. */
+function pairByVersion(roles: Map<Entry, Role>): void {
+  const paired = [...roles].filter(([, { style }]) => style === "paired");
+  const byVersion = Map.groupBy(paired, ([{ name }]) => versionOf(name));
+  for (const [version, files] of byVersion) {
+    const [up, down] = ["up", "down"].map((kind) => files.find(([, role]) => role.kind === kind));
+    if (version && up && down && files.length === 2) {
+      roles.set(down[0], { ...down[1], key: up[1].key });
+    }
+  }
 }
 
 /** Throws for what is plainly a migration, and warns of the rest. */

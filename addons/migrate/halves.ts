@@ -24,10 +24,15 @@ export function splitHalves(
   const preamble: Half = { statements: [], inTransaction: true };
   let current = preamble;
   let direction = unmarked;
-  let lookalike: number | undefined;
+  let doubt: Piece | undefined;
+  let hasUpHint = false;
+  const hasStrictMarkers = pieces.some((piece) => "isWordy" in piece && !piece.isWordy);
   let substitutes = false;
   let allowsTransaction = true;
-  for (const piece of pieces) {
+  for (const given of pieces) {
+    const isRemark = hasStrictMarkers && "isWordy" in given && given.isWordy;
+    if (isRemark && given.kind === "up") continue;
+    const piece: Piece = isRemark ? { kind: "down-hint", offset: given.offset } : given;
     switch (piece.kind) {
       case "refused":
         throw refuse(piece.offset, piece.why);
@@ -36,10 +41,15 @@ export function splitHalves(
         if (halves[piece.kind]) throw refuse(piece.offset, `it has a second ${piece.kind} marker`);
         direction = piece.kind;
         current = halves[direction] = { statements: [], inTransaction: !piece.noTransaction };
-        lookalike = undefined;
+        doubt = undefined;
+        hasUpHint = piece.isWordy;
+        break;
+      case "up-hint":
+        hasUpHint = !hasStrictMarkers;
         break;
       case "lookalike":
-        if (direction === "up") lookalike = piece.offset;
+      case "down-hint":
+        if (direction === "up" && doubt?.kind !== "lookalike") doubt = piece;
         break;
       case "no-transaction":
         if (current.statements.length === 0) current.inTransaction = false;
@@ -52,13 +62,16 @@ export function splitHalves(
         substitutes = piece.kind === "envsub-on";
         break;
       case "statement":
-        if (lookalike !== undefined) {
+        if (
+          doubt && mayRevert(piece, current.statements, hasUpHint || doubt.kind === "lookalike")
+        ) {
           throw refuse(
-            lookalike,
+            doubt.offset,
             "this comment looks like a down marker, but is not a known one; " +
               'write "-- migrate:down" on a line of its own, or reword it',
           );
         }
+        doubt = undefined;
         if (substitutes && /\$[{A-Za-z_]/.test(piece.text)) current.substitutesAt ??= piece.offset;
         current.statements.push(piece);
     }
@@ -84,4 +97,19 @@ export function splitHalves(
     half.inTransaction &&= preamble.inTransaction && allowsTransaction;
   }
   return halves;
+}
+
+const DROPPED =
+  /\bdrop\s+(?:materialized\s+)?\w+\s+(?:concurrently\s+)?(?:if\s+exists\s+)?(?:\S+\.)?"?(\w+)/i;
+
+/** Whether the statement below a doubtful comment may be the first of a half that reverts. */
+function mayRevert(
+  { text }: FileStatement,
+  earlier: readonly FileStatement[],
+  isSuspect: boolean,
+): boolean {
+  const dropped = DROPPED.exec(text)?.[1];
+  if (isSuspect) return earlier.length > 0 || dropped !== undefined;
+  const making = new RegExp(`\\b(create|add)\\b[^(]*\\b${dropped}\\b`, "i");
+  return dropped !== undefined && earlier.some(({ text }) => making.test(text));
 }

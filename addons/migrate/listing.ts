@@ -27,6 +27,8 @@ const HIDDEN = /^\.|\.d\.ts$/;
 const OWN_FOLDER_UP = /^(up|migration)\.sql$/i;
 const NOT_CODE =
   /(?<!\.sql)\.txt$|\.(md|conf|toml|lock|sum|json|jsonl|csv|tsv|png|svg|pdf|map|log|bak|orig|swp)$|~$/i;
+/** Flyway would run these too, but beside migrations at the top they are seldom meant to be. */
+const SET_ASIDE = /^(archived?|old|legacy|backups?|dev|tests?|seeds?|fixtures?)$/i;
 const HIDE = 'or start the folder\'s name with "_" if it holds no migrations';
 
 /** The entries of a folder, with links followed. One that is absent has none. */
@@ -54,7 +56,11 @@ export async function list(directory: string, applied: ReadonlySet<string>): Pro
     const file = `${directory}/${name}`;
     if (EXTENSION.test(name)) listing.entries.push({ name: nameOf(name), file, place: "top" });
     else if (isOtherCode(name)) {
-      listing.strays.push({ file, why: "only .sql, .ts and .js files can be run" });
+      // Beside a migration of its name, it is that one's data.
+      const isDoubtful = files.some((other) =>
+        EXTENSION.test(other) && nameOf(other) === name.replace(/\.\w+$/, "").normalize()
+      );
+      listing.strays.push({ file, why: "only .sql, .ts and .js files can be run", isDoubtful });
     }
   }
   const top = listing.entries.map(({ name }) => roleOf(name));
@@ -62,6 +68,7 @@ export async function list(directory: string, applied: ReadonlySet<string>): Pro
 
   for (const name of folders.filter((name) => !/^(_|down$|node_modules$)/.test(name)).sort()) {
     const folder = `${directory}/${name}`;
+    const isSetAside = top.length > 0 && SET_ASIDE.test(name);
     const inside = await filesUnder(folder);
     const ups = inside.filter((path) => OWN_FOLDER_UP.test(path));
     const isOwn = ups.length === 1 &&
@@ -75,21 +82,21 @@ export async function list(directory: string, applied: ReadonlySet<string>): Pro
       const base = path.slice(path.lastIndexOf("/") + 1);
       const isSql = /\.sql$/i.test(base);
       const isFlyway = roleOf(nameOf(base.replace(/\.\w+$/, ""))).style === "flyway";
+      const isHalf = /^(up|down|migration)\./i.test(base);
       if (isOwn) {
         if (!isSql || path === ups[0] || /^down\.sql$/i.test(path)) continue;
         listing.strays.push({ file, why: `only ${ups[0]} and down.sql are read in its folder` });
-      } else if (isSql && isFlyway && (mayBeFlyway || applied.has(nameOf(base)))) {
+      } else if (isSql && isFlyway && ((mayBeFlyway && !isSetAside) || applied.has(nameOf(base)))) {
         listing.entries.push({ name: nameOf(base), file, place: "subfolder" });
       } else if (
-        !NOT_CODE.test(base) &&
-        (isFlyway || /^\d/.test(name) || /^(up|down|migration)\./i.test(base))
+        !NOT_CODE.test(base) && !isSetAside && (isFlyway || /^\d/.test(name) || isHalf)
       ) {
         const why = "a migration's folder needs a numbered name, and one up.sql or " +
           `migration.sql directly in it; mend that, ${HIDE}`;
-        listing.strays.push({ file, why });
-      } else if (isSql && NUMBERED.test(base)) {
+        listing.strays.push({ file, why, isDoubtful: top.length > 0 && !isFlyway && !isHalf });
+      } else if (isSql && (NUMBERED.test(base) || isHalf || top.length === 0)) {
         const why = `files in this subfolder are not run; move it up, ${HIDE}`;
-        listing.strays.push({ file, why, isDoubtful: top.length > 0 });
+        listing.strays.push({ file, why, isDoubtful: top.length > 0 || !NUMBERED.test(base) });
       }
     }
   }

@@ -1,10 +1,18 @@
 // The lines of a SQL file that speak to a migration tool or to psql, and not to the server.
 
-/** `"end"` only ends a statement. `"lookalike"` may be meant to start the half that reverts. */
+/**
+ * `"end"` only ends a statement. `"lookalike"` may be meant to start the half that reverts. A hint
+ * is a sentence that could be meant so, but is more often a remark.
+ */
 export type Marker =
   & { readonly offset: number }
   & (
-    | { readonly kind: "up" | "down"; readonly noTransaction: boolean }
+    | {
+      readonly kind: "up" | "down";
+      readonly noTransaction: boolean;
+      /** Whether it is node-pg-migrate's, which other tools' files can have as a remark. */
+      readonly isWordy: boolean;
+    }
     | { readonly kind: "refused"; readonly why: string }
     | { readonly kind: PlainKind }
   );
@@ -12,6 +20,8 @@ export type Marker =
 type PlainKind =
   | "end"
   | "lookalike"
+  | "up-hint"
+  | "down-hint"
   | "no-transaction"
   | "no-transaction-anywhere"
   | "envsub-on"
@@ -19,7 +29,10 @@ type PlainKind =
 
 // These are matched against a comment in lower case, with single spaces and no leading dashes.
 const DIRECTION = /^(?:migrate ?: ?|\+ ?goose |\+ ?migrate )(up|down)(?: (.*))?$/;
-const NODE_PG_MIGRATE = /^(up|down) migration/;
+const NODE_PG_MIGRATE = /^(up|down) migration(?=$| ?[^a-z ])/;
+const UP_HINT = /^(up$|up migration\b|upgrade$)/;
+const DOWN_HINT = /^(down|undo|roll ?back|revert|downgrade)\b/;
+const DENIAL = /\b(no|not|none|cannot)\b/;
 const OPTIONS = /^(?:transaction ?: ?(true|false)|(no ?transaction))?(?: ?--.*)?$/;
 const PLAIN: [RegExp, PlainKind][] = [
   [/^\+ ?(goose|migrate) statement ?(begin|end)$/, "end"],
@@ -28,7 +41,7 @@ const PLAIN: [RegExp, PlainKind][] = [
   [/^\+ ?goose envsub on$/, "envsub-on"],
   [/^\+ ?goose envsub off$/, "envsub-off"],
 ];
-const ADDRESSES_TOOL = /^(\+ ?(goose|migrate)\b|migrate:\S|migrate ?: ?\S+$)/;
+const ADDRESSES_TOOL = /^(\+ ?(goose|migrate)\b|migrate:\S|migrate ?: ?([up]{1,3}|d[own]{1,4})$)/;
 /** Against a comment's words alone: other tools' markers, and slips of the ones above. */
 const LOOKALIKE =
   /^((m[igrate]{4,7}|migrations?|go+se?|dbmate|\w+migrate|begin|start) ?)?(d[own]{2,4}s?|undo|roll ?back|revert|downgrade)( ?(mig\w+|script|section|sql|transaction \w+|no ?transaction))?$|^create above drop below$/;
@@ -50,7 +63,8 @@ export function readMarker(
     const [known, transaction, noTransaction] = OPTIONS.exec(options) ?? [];
     if (direction && known !== undefined) {
       const kind = direction as "up" | "down";
-      return { kind, offset, noTransaction: transaction === "false" || !!noTransaction };
+      const isWordy = NODE_PG_MIGRATE.test(said);
+      return { kind, offset, isWordy, noTransaction: transaction === "false" || !!noTransaction };
     }
     const kind = PLAIN.find(([pattern]) => pattern.test(said))?.[1];
     if (kind) return kind === "no-transaction" && isInStatement ? undefined : { kind, offset };
@@ -63,7 +77,10 @@ export function readMarker(
   const isRemark = /^\S*$/.test(words) && before.trim() !== "" ||
     isInStatement && !/migr|go+se/.test(words);
   const isLookalike = LOOKALIKE.test(words) || /^(\+\w+ down\b|down ?[:(])/.test(said);
-  return isLookalike && !isRemark ? { kind: "lookalike", offset } : undefined;
+  if (isLookalike) return isRemark ? undefined : { kind: "lookalike", offset };
+  if (isInStatement || before.trim() !== "") return undefined;
+  if (UP_HINT.test(words)) return { kind: "up-hint", offset };
+  return DOWN_HINT.test(words) && !DENIAL.test(words) ? { kind: "down-hint", offset } : undefined;
 }
 
 /** pg_dump's `\restrict` only forbids psql's other commands, and none of those is run here. */

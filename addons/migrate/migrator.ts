@@ -140,7 +140,7 @@ export class Migrator {
   /** Lists every migration with its state, and then the files that cannot be run. */
   async status(): Promise<MigrationStatus[]> {
     const { plan, history, strays } = await this.#read(this.#pool);
-    const advice = await adviseBaseline(this.#pool, history);
+    const advice = await adviseBaseline(this.#pool, history, plan.files.keys());
     if (advice) warnOnce(`Before migrating, note that ${advice}`);
     reportStrays(strays.map((stray) => ({ ...stray, isDoubtful: true })));
     const unsupported = strays.filter(({ isDoubtful }) => !isDoubtful)
@@ -193,7 +193,8 @@ export class Migrator {
     const { plan, history, strays } = await this.#read(db);
     reportStrays(strays);
     if (isUp && options.name === undefined) {
-      const advice = plan.pending.length > 0 && await adviseBaseline(db, history);
+      const advice = plan.pending.length > 0 &&
+        await adviseBaseline(db, history, plan.files.keys());
       if (advice) throw new MigrationError(`Cannot migrate: ${advice}`);
       for (const name of plan.ignored) {
         warnOnce(

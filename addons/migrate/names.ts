@@ -46,9 +46,17 @@ export function roleOf(name: string): Role {
 
 /** Whether `name` is to `other` as `1_down_a` is to `1_up_b`, in no layout that is known. */
 export function seemsToRevert(name: string, other: string): boolean {
-  if (!/[._-](down|undo|rollback|revert)([._-]|$)/i.test(name) || name === other) return false;
-  const [own, others] = [name, other].map((each) => /^[a-z]?[\d._-]*\d/i.exec(each)?.[0]);
-  return own !== undefined && own === others && /[._-](up|do)([._-]|$)/i.test(other);
+  const version = versionOf(name);
+  if (version === undefined || version !== versionOf(other)) return false;
+  const [own, others] = [name, other].map((each) => each.slice(version.length).match(/[a-z\d]+/gi));
+  return [0, -1].some((at) =>
+    /^(down|undo|rollback|revert)$/i.test(own?.at(at) ?? "") &&
+    /^(up|do)$/i.test(others?.at(at) ?? "")
+  );
+}
+
+export function versionOf(name: string): string | undefined {
+  return /^[a-z]?[\d._-]*\d/i.exec(name)?.[0];
 }
 
 /** To Flyway, 1.2, 1_2 and 01.2.0 are one version. */

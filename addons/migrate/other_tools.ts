@@ -2,6 +2,7 @@
 
 import { type Queryable, sql } from "../../mod.ts";
 import { type History, textRows } from "./history.ts";
+import { versionOf } from "./names.ts";
 
 const ON_SEARCH_PATH = [
   "schema_migrations",
@@ -15,8 +16,12 @@ const ON_SEARCH_PATH = [
 ];
 const FOR_PUBLIC = ["drizzle.__drizzle_migrations", "supabase_migrations.schema_migrations"];
 
-/** Says what to do if another tool's history has rows, and ours does not exist. */
-export async function adviseBaseline(db: Queryable, history: History): Promise<string | undefined> {
+/** Says what to do if another tool's history has one of our versions, and ours does not exist. */
+export async function adviseBaseline(
+  db: Queryable,
+  history: History,
+  names: Iterable<string>,
+): Promise<string | undefined> {
   if (!history.isNew) return undefined;
   const tables = await textRows(
     db,
@@ -27,9 +32,19 @@ export async function adviseBaseline(db: Queryable, history: History): Promise<s
         relname = ANY(${ON_SEARCH_PATH}) AND pg_table_is_visible(c.oid)
         OR nspname || '.' || relname = ANY(${history.schema === "public" ? FOR_PUBLIC : []}))`,
   );
+  // Diesel writes a date with dashes in a name, and without them in its table.
+  const numbersIn = (text: string): string[] => text.match(/[1-9]\d*/g) ?? ["0"];
+  const versions = new Set(
+    [...names].map((name) => numbersIn(versionOf(name)?.replaceAll("-", "") ?? "")[0]),
+  );
   for (const [schema, name, isReadable] of tables) {
-    const anyRow = sql`SELECT 1 FROM ${sql.identifier(schema, name)} LIMIT 1`;
-    if (isReadable === "t" && (await textRows(db, anyRow)).length === 0) continue;
+    if (isReadable === "t") {
+      const rows = await textRows(db, sql`SELECT t::text FROM ${sql.identifier(schema, name)} t`);
+      // Another library may keep its own migrations there. Drizzle stores no versions.
+      const isOurs = ([row]: string[]): boolean =>
+        schema === "drizzle" || numbersIn(row).some((number) => versions.has(number));
+      if (!rows.some(isOurs)) continue;
+    }
     return `${schema}.${name} shows that another tool has migrated this database; ` +
       'record what it applied with "baseline --to NAME", or if it applied none of these files, ' +
       'start with "up --name NAME"';

@@ -73,7 +73,7 @@ export function checkSelection({ to, step, name }: Selection): void {
 
 export class Plan {
   readonly pending: PendingMigration[] = [];
-  /** Passed over by release 0.1.0, which then applied later ones. They run only by name. */
+  /** Passed over by release 0.1.0, which applied others. They run only by name. */
   readonly ignored: string[] = [];
   readonly executed: ExecutedMigration[];
   readonly files: ReadonlyMap<string, MigrationFile>;
@@ -102,7 +102,9 @@ export class Plan {
       if (row && (!isRepeatable || row.checksum === checksum)) continue;
       const isLate = !isRepeatable &&
         (index < lastApplied || gone.some((row) => compareNames(name, row.name) < 0));
-      if (isLate && place !== "top" && oldRows.some((row) => compareNames(name, row.name) < 0)) {
+      const wasPassedOver = place === "subfolder" && oldRows.length > 0 && firstNested < 0 ||
+        isLate && place !== "top" && oldRows.some((row) => compareNames(name, row.name) < 0);
+      if (wasPassedOver) {
         this.ignored.push(name);
         continue;
       }

@@ -58,6 +58,8 @@ Deno.test("migrate: what is not understood is reported before anything runs", as
     "-- !Downs",
     "-- //@UNDO",
     "-- ==== ROLLBACK ====",
+    "-- Revert the migration",
+    "-- Down migration for a",
     "---- create above / drop below ----",
   ];
   const texts = [
@@ -65,6 +67,7 @@ Deno.test("migrate: what is not understood is reported before anything runs", as
     ...["-- migrate:dwon", "-- +goose Dn", "-- +migrate", "-- migrate:down transaction:maybe"]
       .map((line) => [`-- migrate:up\n${UP}${line}\n${DOWN}`, /:3:1: this marker is not/]),
     [`${UP}-- migrate:down\n${DOWN}`, /has no up marker/],
+    ["-- Up\nSELECT 1;\n-- Rollback changes\nSELECT 2", /looks like a down marker/],
     [`${UP}-- +goose Up\n${DOWN}`, /:1:1: .*before the first marker/],
     ["-- migrate:up\n-- migrate:down\n-- migrate:up\n", /:3:1: it has a second up marker/],
     ["-- +goose Up\n-- +goose ENVSUB ON\nSELECT '${WHO}';", /:3:1: goose's ENVSUB/],
@@ -78,7 +81,7 @@ Deno.test("migrate: what is not understood is reported before anything runs", as
       .map((name) => [{ [name]: "" }, /only .sql, .ts and .js/]),
     ...["U9__x.sql", "009.undo.sql", "down.sql", "9_x.rollback.sql"]
       .map((name) => [{ [name]: DOWN }, /there is none to match/]),
-    ...["9_x/down.sql", "9_x/change.sql", "9_x/migration.ts", "old/up.sql", "x/V9__x.sql"]
+    ...["9_x/down.sql", "9_x/migration.ts", "x/up.sql", "x/V9__x.sql"]
       .map((name) => [{ [name]: DOWN }, /a migration's folder needs/]),
     [{ "9_x/up.sql": "", "9_x/more.sql": "" }, /more.sql: only up.sql and down.sql/],
     [{ "9_x/up.sql": "", "9_x/metadata.toml": "other = 1" }, /metadata.toml:1: only/],
@@ -86,7 +89,6 @@ Deno.test("migrate: what is not understood is reported before anything runs", as
     [{ "V9__x.sql": "SELECT '${who}'" }, /Flyway's placeholders/],
     [{ "V9__x.sql": "", "V9.0__y.sql": "" }, /has the same version/],
     [{ "9_up_x.sql": "", "9_down_x.sql": DOWN }, /seems to revert/],
-    [{ "9_x/index.ts": "" }, /folder needs/],
     [{ "B9__x.sql": "" }, /baseline files/],
     [{ "afterMigrate__x.sql": "" }, /callbacks/],
     [{ "9_x.js": "export const up = (pgm) => pgm.createTable('x');" }, /another tool's API/],
@@ -118,6 +120,31 @@ Deno.test("migrate: an empty file and a doubtful one get a warning, and shared c
   assert.equal(log.lines.length, 2);
   assert.match(log.lines.join(), /Not running .*01_users.sql.*1_empty.sql is empty/);
   await assert.rejects(project.migrator.down(), /has not been written/);
+});
+
+Deno.test("migrate: remarks and neighbours that only resemble a layout stop nothing", async () => {
+  const make = (name) => `CREATE TABLE ${name} ();\n`;
+  await using project = await newProject({
+    "1_a.sql": `-- Up migration for a\n${UP}-- Down migration is not needed\n${make("b")}`,
+    "1_a.yaml": "",
+    "2_c.sql": `-- migrate: users\n-- Rollback:\n-- DROP TABLE c;\n${make("c")}
+      -- Revert the second table\nDROP TABLE b;`,
+    "3_sign_up.sql": `-- +goose Up\n-- Up migration: d\n${make("d")}
+      -- +goose Down\n-- Down migration: d\nDROP TABLE d;`,
+    "3_undo_log.sql": "SELECT 1",
+    "down/3_undo_log.sql": "-- Up migration made nothing\nSELECT 1",
+    "4_create_e.up.sql": make("e"),
+    "4_drop_e.down.sql": "DROP TABLE e",
+    "1_data/helper.ts": "",
+    "archive/V1__old.sql": DOWN,
+  });
+  await project.pool.queryArray`CREATE TABLE schema_migrations AS SELECT 20200101 AS version`;
+  using log = captureLog();
+  await project.migrator.up();
+  assert.deepEqual(await project.tables(), ["a", "c", "d", "e", "schema_migrations"]);
+  assert.equal(log.lines.length, 3);
+  await project.migrator.down({ step: 3 });
+  assert.deepEqual(await project.tables(), ["a", "c", "schema_migrations"]);
 });
 
 Deno.test("migrate: a repeatable file runs last, and again when it has changed", async () => {

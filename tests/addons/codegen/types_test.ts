@@ -165,7 +165,7 @@ Deno.test("codegen: insert types and the Kysely type follow defaults and NULLs",
       kind: string; home?: string;
     }>(true);
     same<NamesRow, { fullName: string | null; loud: string | null; kind: string | null }>(true);
-    same<NamesInsert, { full_name: string | null; loud?: never; kind: string | null }>(true);
+    same<NamesInsert, { full_name?: string | null; loud?: never; kind?: string | null }>(true);
     same<keyof Database, "zoo.pets" | "names" | "totals" | "events">(true);
     same<keyof Updateable<Database["zoo.pets"]>, "tag" | "full_name" | "note" | "kind" | "home">(true);
     // @ts-expect-error: kind is required.

@@ -45,13 +45,13 @@ Deno.test("codegen: a view takes the columns that the relation below it takes", 
   const code = await generate(project.db);
   for (
     const [name, insert, update] of [
-      ["V", "note? -size a -id b? -loud -first -at", "note a b"],
-      ["Over", '-key -loud "} :resno 1 {" b?', "resno b"],
+      ["V", "note? -size a? -id b? -loud -first -at", "note a b"],
+      ["Over", '-key -loud "} :resno 1 {"? b?', "resno b"],
       ["Preset", "-id a?", "a"],
       ["Twice", "a? again?", "a again"],
       ["Added", "id? a?", ""],
       ["Above", "id? -next", ""],
-      ["Edited", "-id a", "id a"],
+      ["Edited", "-id a?", "id a"],
       ["Ruled", "id? loud?", ""],
       ["Partly", "-a", "a"],
     ]
@@ -91,7 +91,7 @@ Deno.test("codegen: a column that a trigger fills is optional, and the others ar
   const names = ["T", "V", "Late", "Edit", "Idle", "Domains", "Search", "P"];
   assert.deepEqual(
     names.map((name) => insertOf(code, name)),
-    ["a b?", "slug? a", "a b", "a b", "a b", "a b? c", 'body "wörds"?', "k a? b? c"],
+    ["a b?", "slug? a?", "a b", "a b", "a b", "a b? c", 'body "wörds"?', "k a? b? c"],
   );
   await project.db.queryArray`INSERT INTO v (a) VALUES (''); INSERT INTO p (k, c) VALUES (1, '')`;
   await assert.rejects(project.db.queryArray`INSERT INTO domains (c) VALUES ('')`, /null values/);
