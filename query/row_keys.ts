@@ -31,7 +31,7 @@ function toCamelCase(name: string): string {
 }
 
 export function rowKeys(
-  columns: readonly Column[],
+  columns: readonly Pick<Column, "name">[],
   { camelCase, fields }: Naming,
 ): readonly string[] {
   if (fields) {

@@ -12,7 +12,7 @@ export interface Cell {
   read: CellReader;
 }
 
-function undecodable(cell: Cell | undefined, cause: unknown): Error {
+export function undecodable(cell: Cell | undefined, cause: unknown): Error {
   const what = cell ? `column ${JSON.stringify(cell.name)} (type ${cell.typeOid})` : "a row";
   return new Error(`Cannot decode ${what}: ${messageOf(cause)}`, { cause });
 }

@@ -81,7 +81,7 @@ export function shapeOf(
   return known.byFormat[+mayUseBinary] ??= new RowShape(description, codecs, mayUseBinary);
 }
 
-function textReader({ readText, parse }: Codec): CellReader {
+export function textReader({ readText, parse }: Codec): CellReader {
   return readText ?? ((bytes, start, end) => parse(readString(bytes, start, end)));
 }
 

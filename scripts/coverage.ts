@@ -3,7 +3,7 @@
 import { projectPath } from "./workspace.ts";
 
 const MINIMUM_PERCENT = 90;
-const SOURCE = /^(errors\.ts|(query|connection|client|pool|addons)\/)/;
+const SOURCE = /^(errors\.ts|(query|connection|client|pool|replication|addons)\/)/;
 
 const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
   args: ["coverage", "--lcov", `--include=^${import.meta.resolve("../")}`, Deno.args[0]],

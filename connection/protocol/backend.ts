@@ -26,7 +26,8 @@ export class Body {
     this.#end = end;
   }
 
-  #pass(count: number): number {
+  /** Steps over some bytes, and gives the offset of the first. */
+  pass(count: number): number {
     const at = this.#at;
     this.#at += count;
     if (this.#at > this.#end) throw new ProtocolViolation("a truncated message");
@@ -34,15 +35,15 @@ export class Body {
   }
 
   byte(): number {
-    return this.#bytes[this.#pass(1)];
+    return this.#bytes[this.pass(1)];
   }
 
   int16(): number {
-    return int16At(this.#bytes, this.#pass(2));
+    return int16At(this.#bytes, this.pass(2));
   }
 
   int32(): number {
-    return int32At(this.#bytes, this.#pass(4));
+    return int32At(this.#bytes, this.pass(4));
   }
 
   /** A count, which unlike other 16-bit fields has no sign. */
@@ -57,12 +58,12 @@ export class Body {
   cString(): string {
     let stop = this.#at;
     while (stop < this.#end && this.#bytes[stop] !== 0) stop++;
-    return readString(this.#bytes, this.#pass(stop + 1 - this.#at), stop);
+    return readString(this.#bytes, this.pass(stop + 1 - this.#at), stop);
   }
 
   /** A copy of what is left. */
   rest(): Uint8Array {
-    return this.#bytes.slice(this.#pass(this.#end - this.#at), this.#end);
+    return this.#bytes.slice(this.pass(this.#end - this.#at), this.#end);
   }
 }
 

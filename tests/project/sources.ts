@@ -20,4 +20,5 @@ export const LAYERS = [
   "client",
   "pool",
   "mod.ts",
+  "replication",
 ];

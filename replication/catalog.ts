@@ -1,0 +1,76 @@
+import { toTypeInfo, TYPE_LOOKUP } from "../connection/requests/type_lookup.ts";
+import type { TypeInfo } from "../query/codecs/builtin.ts";
+import type { CodecRegistry } from "../query/codecs/registry.ts";
+import { Oid, type OidType, OidTypes } from "../query/oid.ts";
+import { textReader } from "../query/row_shape.ts";
+import type { Cell } from "../query/row_reader.ts";
+import type { Link } from "./link.ts";
+
+const COMPOSITE_TRUSTED_MS = 1_000;
+
+/** Knows the types of one link's columns. Its look-ups go by another connection. */
+export class Catalog {
+  readonly #link: Link;
+  readonly #codecs: CodecRegistry;
+  /** The server describes a query's column by its domain's base type, but not a change's. */
+  readonly #bases = new Map<number, number>();
+  readonly #known = new Set<number>();
+  readonly #named = new Map<number, TypeInfo>();
+  #hasComposites = false;
+  #learntAt = 0;
+
+  constructor(link: Link) {
+    this.#link = link;
+    this.#codecs = link.connection.config.controls.codecs;
+  }
+
+  /** Notes what the stream calls a type, or a domain's base. That holds even if it is dropped. */
+  announce(oid: number, schema: string, typeName: string): void {
+    const name = typeName.replace(/^_(.*)/s, "$1_array");
+    if (schema === "" && Object.hasOwn(Oid, name)) this.#bases.set(oid, Oid[name as OidType]);
+    const type = { name, schema, inner: 0, separator: ",", attributes: [] };
+    this.#named.set(oid, { ...type, kind: "base" });
+  }
+
+  #baseOf(oid: number): number {
+    while (this.#bases.has(oid)) oid = this.#bases.get(oid)!;
+    return oid;
+  }
+
+  unknownAmong(oids: number[]): number[] {
+    return oids.filter((oid) => !(this.#baseOf(oid) in OidTypes) && !this.#known.has(oid));
+  }
+
+  /** Whether decoding rests on composite types, which can be altered without a word to us. */
+  get isAlterable(): boolean {
+    return this.#hasComposites && this.#codecs.usesCatalog;
+  }
+
+  get isStale(): boolean {
+    return this.isAlterable && Date.now() - this.#learntAt > COMPOSITE_TRUSTED_MS;
+  }
+
+  /** Looks these types up, and all the earlier ones again. */
+  async learn(oids: number[]): Promise<void> {
+    const link = this.#link;
+    const wanted = [...this.#known, ...oids];
+    const rows = await link.errand(TYPE_LOOKUP, [wanted], link.ended);
+    const types = new Map(rows.map(toTypeInfo));
+    for (const [oid, { kind, inner }] of types) {
+      if (kind === "domain") this.#bases.set(oid, inner);
+      if (kind === "composite") this.#hasComposites = true;
+    }
+    for (const oid of oids) {
+      if (!types.has(oid) && this.#named.has(oid)) types.set(oid, this.#named.get(oid)!);
+      this.#known.add(oid);
+    }
+    // Where queries look no type up, knowing one must not change how it is decoded.
+    if (this.#codecs.usesCatalog) this.#codecs.learn(types);
+    this.#learntAt = Date.now();
+  }
+
+  cell(name: string, oid: number): Cell {
+    const typeOid = this.#baseOf(oid);
+    return { name, typeOid, read: textReader(this.#codecs.codecFor(typeOid)) };
+  }
+}

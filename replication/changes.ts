@@ -1,0 +1,159 @@
+import { Body } from "../connection/protocol/backend.ts";
+import { ProtocolViolation, unexpectedMessage } from "../connection/protocol/codes.ts";
+import type { Timer } from "../connection/timing.ts";
+import { SqlState } from "../query/sql_state.ts";
+import { Catalog } from "./catalog.ts";
+import type { BeginEvent, ChangeEvent } from "./events.ts";
+import { advise, START_OVER } from "./failures.ts";
+import type { Link } from "./link.ts";
+import { formatLsn, type Lsn, readUint64 } from "./lsn.ts";
+import type { FeedSettings } from "./options.ts";
+import { type Output, PgOutput } from "./pgoutput.ts";
+import type { Progress } from "./progress.ts";
+import type { Source } from "./source.ts";
+import { KEEPALIVE, WAL_DATA, WalStream } from "./wal_stream.ts";
+
+const WAL_HEADER_BYTES = 25;
+/** Acknowledgements within this time share one status message. */
+const GATHER_MS = 10;
+
+const adviseOnStream = advise({
+  [SqlState.undefinedObject]: "a publication must be older than the slot, and stay: " +
+    `create it, ${START_OVER}`,
+});
+
+/** Turns one link's stream into events, as they are asked for. */
+export class Changes implements Source {
+  readonly #link: Link;
+  readonly #stream: WalStream;
+  readonly #parser: PgOutput;
+  readonly #catalog: Catalog;
+  readonly #progress: Progress;
+  readonly #isManual: boolean;
+  #inTransaction = false;
+  /** Kept until a change follows, since PostgreSQL 14 also sends transactions that have none. */
+  #begin: BeginEvent | undefined;
+  #firstChange: ChangeEvent | undefined;
+  /** The types to look up before anything more is decoded. */
+  #lookUp: number[] | undefined;
+  #isRetry = false;
+  #reportTimer: Timer | undefined;
+
+  constructor(link: Link, slot: string, settings: FeedSettings, progress: Progress) {
+    this.#link = link;
+    this.#progress = progress;
+    this.#isManual = Boolean(settings.manualAck);
+    this.#parser = new PgOutput(link.connection.config.controls.camelCase);
+    this.#catalog = new Catalog(link);
+    this.#stream = new WalStream(slot, settings.publications, progress);
+  }
+
+  async start(): Promise<void> {
+    await this.#link.send(this.#stream).begun();
+    this.#link.heartbeat = (isQuiet) => this.#stream.report(isQuiet);
+  }
+
+  poll(): ChangeEvent | undefined {
+    let event = this.#firstChange;
+    this.#firstChange = undefined;
+    while (!event && !this.#lookUp && this.#stream.step()) event = this.#readFrame();
+    return event;
+  }
+
+  async wait(): Promise<boolean> {
+    if (!this.#lookUp) return await this.#stream.refill().catch(adviseOnStream);
+    await this.#catalog.learn(this.#lookUp);
+    for (const relation of this.#parser.relations.values()) relation.bind(this.#catalog);
+    this.#lookUp = undefined;
+    return true;
+  }
+
+  reportSoon(): void {
+    if (this.#reportTimer !== undefined || !this.#stream.hasNews) return;
+    this.#reportTimer = setTimeout(() => this.reportNow(), GATHER_MS);
+  }
+
+  reportNow(): void {
+    clearTimeout(this.#reportTimer);
+    this.#reportTimer = undefined;
+    if (this.#link.heartbeat && this.#stream.hasNews) this.#stream.report();
+  }
+
+  #readFrame(): ChangeEvent | undefined {
+    const { bytes, from, to } = this.#stream;
+    if (bytes[from] === KEEPALIVE) {
+      // It waited in line, so all that the server sent before it has been given.
+      if (!this.#inTransaction) this.#pass(readUint64(new Body(bytes, from + 1, to)));
+      return;
+    }
+    if (bytes[from] !== WAL_DATA) throw unexpectedMessage(bytes[from]);
+    let output: Output;
+    try {
+      output = this.#parser.parse(bytes, from + WAL_HEADER_BYTES, to);
+    } catch (error) {
+      // It may only mean that someone has altered a composite type.
+      if (this.#isRetry || !this.#catalog.isAlterable) throw error;
+      this.#isRetry = true;
+      this.#lookUp = [];
+      return void this.#stream.stepBack();
+    }
+    this.#isRetry = false;
+    return this.#toEvent(output);
+  }
+
+  #toEvent(output: Output): ChangeEvent | undefined {
+    switch (output.kind) {
+      case "begin":
+        this.#expectTransaction(false);
+        this.#inTransaction = true;
+        this.#begin = output;
+        if (this.#catalog.isStale) this.#lookUp = [];
+        return;
+      case "commit": {
+        this.#expectTransaction(true);
+        const isEmpty = this.#begin !== undefined;
+        this.#inTransaction = false;
+        this.#begin = undefined;
+        if (isEmpty) return void this.#pass(output.end);
+        this.#progress.give(output.end);
+        return { kind: "commit", lsn: formatLsn(output.end) };
+      }
+      case "message":
+        if (output.event.transactional) return this.#change(output.event);
+        this.#expectTransaction(false);
+        this.#progress.give(output.end);
+        return this.#isManual ? { ...output.event, lsn: formatLsn(output.end) } : output.event;
+      case "relation": {
+        const { relation } = output;
+        const unknown = this.#catalog.unknownAmong(relation.columns.map((c) => c.typeOid));
+        if (unknown.length > 0) this.#lookUp = unknown;
+        else relation.bind(this.#catalog);
+        return;
+      }
+      case "type":
+        return void this.#catalog.announce(output.oid, output.schema, output.name);
+      case "origin":
+        return;
+      default:
+        return this.#change(output);
+    }
+  }
+
+  #change(event: ChangeEvent): ChangeEvent {
+    this.#expectTransaction(true);
+    const begin = this.#begin;
+    if (!begin) return event;
+    this.#begin = undefined;
+    this.#firstChange = event;
+    return begin;
+  }
+
+  #expectTransaction(isOpen: boolean): void {
+    if (this.#inTransaction !== isOpen) throw new ProtocolViolation("changes out of order");
+  }
+
+  #pass(position: Lsn): void {
+    this.#progress.pass(position);
+    this.reportSoon();
+  }
+}

@@ -1,0 +1,194 @@
+import { sendCancelRequest } from "../connection/cancel.ts";
+import type { Config } from "../connection/config/config.ts";
+import { connect } from "../connection/connect.ts";
+import { type Connection, GRACE_MS } from "../connection/connection.ts";
+import { upkeep } from "../connection/requests/hold.ts";
+import { sleep, type Timer, untilAborted, withDeadline } from "../connection/timing.ts";
+import { PostgresError } from "../errors.ts";
+import { quoteIdentifier } from "../query/identifier.ts";
+import { quoteLiteral } from "../query/literal.ts";
+import { SqlState } from "../query/sql_state.ts";
+import { advise, AVOID_POOLER, withAdvice } from "./failures.ts";
+import { Replies } from "./replies.ts";
+
+const DEFAULT_SILENCE_MS = 60_000;
+const MAX_TICK_MS = 1_000;
+const DRAIN_PAUSE_MS = 20;
+
+// A snapshot takes as long as its reader does, and must fail where a policy would hide rows.
+// A missing publication may be a mere warning, which has to reach us.
+const SET_UP = `SELECT pg_catalog.set_config(name, wanted, false)
+FROM pg_catalog.pg_settings JOIN (VALUES
+  ('statement_timeout', '0'), ('lock_timeout', '0'), ('transaction_timeout', '0'),
+  ('idle_in_transaction_session_timeout', '0'), ('idle_session_timeout', '0'),
+  ('row_security', 'off'), ('client_min_messages', 'warning')
+) AS own (name, wanted) USING (name)`;
+const MAKE_EXACT = "SET extra_float_digits = 3";
+/** Unlike its process id alone, this never comes to mean another backend. */
+const BACKEND = "pid || ' ' || EXTRACT(epoch FROM backend_start)";
+const DESCRIBE = `SELECT ${BACKEND}, pg_catalog.current_setting('server_version_num'),
+  (SELECT setting FROM pg_catalog.pg_settings WHERE name = 'wal_sender_timeout')
+FROM pg_catalog.pg_stat_get_activity(pg_catalog.pg_backend_pid())`;
+
+/** A replication connection that notices when the network has gone silent. */
+export class Link {
+  readonly connection: Connection;
+  /** Tell the cluster, and the server process, from any other. */
+  system = "";
+  backend = "";
+  majorVersion = 0;
+  /** Set while changes stream. Sends a status, and asks for an answer if the server is quiet. */
+  heartbeat: ((isQuiet: boolean) => void) | undefined;
+  /** For ordinary connections to the same server. */
+  readonly #errandConfig: Config;
+  readonly #ending = new AbortController();
+  #ticker: Timer | undefined;
+  #probe: Promise<void> | undefined;
+  #closing: Promise<void> | undefined;
+
+  private constructor(config: Config, connection: Connection) {
+    this.connection = connection;
+    this.#errandConfig = { ...config, endpoints: [connection.route.endpoint], target: "any" };
+    connection.wire.closing.addEventListener("abort", () => clearInterval(this.#ticker));
+  }
+
+  static async open(config: Config, attempts: number, signal?: AbortSignal): Promise<Link> {
+    const startup = { ...config.startup, replication: "database" };
+    const connection = await connect(
+      { ...config, startup },
+      (made) => made <= attempts,
+      signal ?? new AbortController().signal,
+    ).catch((error) => {
+      throw explainRefusal(error, config.user);
+    });
+    const link = new Link(config, connection);
+    try {
+      await untilAborted(link.#setUp(), signal);
+      return link;
+    } catch (error) {
+      await connection.close();
+      throw error;
+    }
+  }
+
+  async #setUp(): Promise<void> {
+    const ask = (text: string): Promise<string[][]> => {
+      const replies = new Replies(text);
+      replies.patience = this.connection.config.connectTimeout;
+      return this.send(replies).all();
+    };
+    // A pooler that drops the startup parameter gives a session that knows only SQL.
+    const [[[system]], , [[backend, version, timeout]]] = await Promise.all([
+      ask("IDENTIFY_SYSTEM").catch(advise({ [SqlState.syntaxError]: AVOID_POOLER })),
+      ask(this.connection.state.isExact ? SET_UP : `${SET_UP}; ${MAKE_EXACT}`),
+      ask(DESCRIBE),
+    ]);
+    this.system = system;
+    this.backend = backend;
+    this.majorVersion = Math.floor(Number(version) / 10_000);
+    // A busy server answers only twice within its own timeout, so we cannot expect more.
+    if (this.connection.isOpen) this.#watch(Number(timeout) || DEFAULT_SILENCE_MS);
+  }
+
+  /** Aborts when we close it, but not when it is lost: what has arrived can still be decoded. */
+  get ended(): AbortSignal {
+    return this.#ending.signal;
+  }
+
+  send<T extends Replies>(replies: T): T {
+    replies.runOn(this.connection).catch(() => {});
+    return replies;
+  }
+
+  query(text: string): Promise<string[][]> {
+    return this.send(new Replies(text)).all();
+  }
+
+  /** Runs a statement on a connection of its own, as this one is busy for good. */
+  async errand(text: string, values: unknown[], signal: AbortSignal): Promise<string[][]> {
+    const connection = await connect(this.#errandConfig, () => false, signal);
+    try {
+      return await untilAborted(upkeep(connection, text, values), signal);
+    } finally {
+      await connection.close();
+    }
+  }
+
+  /** Ends the backend of an earlier link, which may not have noticed that we are gone. */
+  async evict(backend: string): Promise<void> {
+    await this.query(
+      `SELECT pg_catalog.pg_terminate_backend(pid, ${GRACE_MS})
+      FROM pg_catalog.pg_stat_activity WHERE ${BACKEND} = ${quoteLiteral(backend)}`,
+    );
+  }
+
+  /** Counts ticks and not time, so that a blocked event loop does not pass for silence. */
+  #watch(limit: number): void {
+    const { wire, inFlight } = this.connection;
+    const tick = Math.min(MAX_TICK_MS, limit / 4);
+    let heardAt = 0;
+    let silence = 0;
+    this.#ticker = setInterval(() => {
+      const isQuiet = wire.seenAliveAt === heardAt && !wire.isPaused && inFlight.size > 0;
+      heardAt = wire.seenAliveAt;
+      silence = isQuiet ? silence + tick : 0;
+      this.heartbeat?.(isQuiet);
+      if (silence < limit) return;
+      silence = 0;
+      const cause = new Error(`the server was silent for ${limit} ms (wal_sender_timeout)`);
+      if (this.heartbeat) return this.connection.destroy(cause);
+      this.#probe ??= this.#isAtWork(limit).then((isAtWork) => {
+        this.#probe = undefined;
+        if (!isAtWork && wire.seenAliveAt === heardAt) this.connection.destroy(cause);
+      });
+    }, tick);
+  }
+
+  /** A statement cannot be pinged, and may rightly wait long, as for a lock. */
+  #isAtWork(limit: number): Promise<boolean> {
+    const text = `SELECT FROM pg_catalog.pg_stat_activity
+      WHERE ${BACKEND} = $1 AND COALESCE(wait_event, '') NOT IN ('ClientRead', 'ClientWrite')`;
+    return withDeadline(
+      Math.max(limit, GRACE_MS),
+      this.connection.wire.closing,
+      () => new Error("no answer"),
+      (signal) => this.errand(text, [this.backend], signal),
+    ).then((rows) => rows.length > 0, (error) => error instanceof PostgresError);
+  }
+
+  /** Waits for the server to hang up: by then it has read all we sent, and let go of the slot. */
+  close(): Promise<void> {
+    return this.#closing ??= this.#close();
+  }
+
+  async #close(): Promise<void> {
+    const { connection, connection: { wire } } = this;
+    const cause = new Error("it was closed");
+    clearInterval(this.#ticker);
+    this.#ending.abort(cause);
+    await withDeadline(GRACE_MS, wire.closing, () => cause, async (signal) => {
+      const isInStatement = connection.inFlight.size > 0 && !this.heartbeat;
+      wire.writer.terminate();
+      wire.flush();
+      if (isInStatement) await sendCancelRequest(connection, signal);
+      // Amid a transaction, the server reads only when it cannot write, so the rest is read slowly.
+      while (!signal.aborted) {
+        await sleep(DRAIN_PAUSE_MS, signal);
+        (connection.inFlight.first as Replies | undefined)?.discard();
+      }
+    }).catch(() => {});
+    connection.destroy(cause);
+    await connection.quiet();
+    await this.#probe;
+  }
+}
+
+function explainRefusal(error: unknown, user: string): unknown {
+  if (!(error instanceof PostgresError)) return error;
+  if (error.code === SqlState.protocolViolation && /\breplication\b/.test(error.message)) {
+    return withAdvice(error, AVOID_POOLER);
+  }
+  if (error.code !== SqlState.insufficientPrivilege) return error;
+  const role = quoteIdentifier(user);
+  return withAdvice(error, `a change feed needs CONNECT, and ALTER ROLE ${role} REPLICATION`);
+}
