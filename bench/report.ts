@@ -77,3 +77,36 @@ export function loopbackReport(comparisons: Comparison[]): string {
     `In the geometric mean of these, postgres.js takes ${meanCpu("postgres_js")}x Howdah's CPU, ` +
     `and pg ${meanCpu("pg")}x.`;
 }
+
+export const FEED_CLIENTS = [...DRIVERS, "server"] as const;
+
+/** One backlog's samples, a round at each index. */
+export interface FeedComparison {
+  title: string;
+  changes: number;
+  samples: Record<(typeof FEED_CLIENTS)[number], Pick<Sample, "wall" | "cpu">[]>;
+}
+
+export function feedReport(comparisons: FeedComparison[]): string {
+  const rows = comparisons.map(({ title, changes, samples }) => {
+    const against = (rival: keyof typeof samples, cost: "wall" | "cpu"): string =>
+      withSpread(samples[rival].map((sample, round) => sample[cost] / samples.howdah[round][cost]));
+    const rates = DRIVERS.map((name) => changes * 1000 / median(samples[name].map((s) => s.wall)));
+    return [
+      title,
+      rates.map(rounded).join(" / "),
+      against("postgres_js", "wall"),
+      against("server", "wall"),
+      against("postgres_js", "cpu"),
+    ];
+  });
+  const header = [
+    "Backlog",
+    "Changes a second",
+    "Against postgres.js",
+    "Against no decoding",
+    "postgres.js's CPU",
+  ];
+  return "### Change feeds\n\nThe rates are of Howdah / postgres.js's `subscribe` / " +
+    `pg-logical-replication 2.5.0.\n\n${table(header, rows)}`;
+}

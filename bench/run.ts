@@ -1,4 +1,4 @@
-// deno task bench [--rounds=N] [--write] [--delay=MS] [workload ... | network | loopback | scaling]
+// deno task bench [--rounds=N] [--write] [--delay=MS] [workload ... | network | loopback | feed | scaling]
 
 import { cpus, totalmem } from "node:os";
 import { Client } from "../mod.ts";
@@ -6,6 +6,7 @@ import { clearPostgresVariables, installPostgres, Postgres } from "../scripts/po
 import { main, projectPath, type Workspace } from "../scripts/workspace.ts";
 import { drawChart } from "./chart.ts";
 import { runRound } from "./contest.ts";
+import { compareFeeds } from "./feed.ts";
 import { combine, type Sample } from "./measure.ts";
 import { NETWORK_WORKLOADS } from "./network_workloads.ts";
 import { REFERENCES } from "./references.ts";
@@ -13,6 +14,7 @@ import {
   type Comparison,
   type DriverName,
   DRIVERS,
+  feedReport,
   loopbackReport,
   networkReport,
   table,
@@ -38,7 +40,7 @@ const GROUPS: Record<string, string[]> = {
   network: [...Object.keys(NETWORK_WORKLOADS), "fastStart"],
   loopback: [...Object.keys(WORKLOADS), "cold"],
 };
-const everything = [...Object.values(GROUPS).flat(), "scaling"];
+const everything = [...Object.values(GROUPS).flat(), "feed", "scaling"];
 const named = Deno.args.filter((arg) => !arg.startsWith("--")).flatMap((arg) => GROUPS[arg] ?? arg);
 const chosen = named.length > 0 ? named : everything;
 const shouldWrite = Deno.args.includes("--write");
@@ -243,6 +245,7 @@ await main(async (workspace) => {
     `### Against PostgreSQL's own C clients\n\n${
       table(["Workload", "Client", "Howdah's share of its speed"], bench.limits)
     }`,
+    chosen.includes("feed") && feedReport(await compareFeeds(workspace, server, rounds)),
     chosen.includes("scaling") && await bench.scaling(),
   ].filter(Boolean).join("\n\n");
   console.log(report);

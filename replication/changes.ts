@@ -11,9 +11,8 @@ import type { FeedSettings } from "./options.ts";
 import { type Output, PgOutput } from "./pgoutput.ts";
 import type { Progress } from "./progress.ts";
 import type { Source } from "./source.ts";
-import { KEEPALIVE, WAL_DATA, WalStream } from "./wal_stream.ts";
+import { KEEPALIVE, WAL_DATA, WAL_HEADER_BYTES, WalStream } from "./wal_stream.ts";
 
-const WAL_HEADER_BYTES = 25;
 /** Acknowledgements within this time share one status message. */
 const GATHER_MS = 10;
 

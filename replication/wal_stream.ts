@@ -11,6 +11,7 @@ const COPY_BOTH_RESPONSE = 0x57; // W
 const STATUS_UPDATE = 0x72; // r
 export const KEEPALIVE = 0x6b; // k
 export const WAL_DATA = 0x77; // w
+export const WAL_HEADER_BYTES = 25;
 
 /** The running START_REPLICATION: frames come down, and our status goes up. */
 export class WalStream extends Replies {

@@ -178,7 +178,10 @@ Deno.test("feed: close amid a large transaction still sends the last acknowledge
   await feed.next();
   feed.acknowledge(lsn);
   await feed.close();
-  assert.equal(await db.slot("confirmed_flush_lsn || ' ' || active"), `${lsn} false`);
+  assert.deepEqual([await db.hasConfirmed(lsn), await db.slot("active")], [true, false]);
+  await using again = await db.openNamed();
+  await again.next();
+  assert.equal(brief(await again.next()), "insert 1");
 });
 
 Deno.test("feed: a temporary slot goes with its feed, and losing it is an error", async () => {

@@ -123,11 +123,11 @@ Deno.test({
 Deno.test("snapshot: a role's policies fail it, and its timeouts do not", async () => {
   await using db = await newSource(`CREATE TABLE t (id int, pad text);
     INSERT INTO t SELECT n, repeat('x', 1000) FROM generate_series(1, 10000) n;
-    CREATE ROLE $pub LOGIN REPLICATION PASSWORD 'secret'; GRANT USAGE ON SCHEMA $pub TO $pub;
-    ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON t USING (id < 5)`);
+    CREATE ROLE $pub LOGIN REPLICATION PASSWORD 'secret'; GRANT USAGE ON SCHEMA $pub TO $pub`);
   const open = () => db.openNamed({ snapshot }, { user: db.name });
   assert.match((await failure(open())).message, /permission denied.*needs SELECT/);
-  await db.run("GRANT SELECT ON t TO $pub");
+  await db.run(`GRANT SELECT ON t TO $pub;
+    ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON t USING (id < 5)`);
   assert.match((await failure(open())).message, /row-level security.*BYPASSRLS/);
   assert.equal(await slotsOf(db), 0);
 
