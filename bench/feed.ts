@@ -5,8 +5,8 @@ import { projectPath, type Workspace } from "../scripts/workspace.ts";
 import { FEED_CLIENTS, type FeedComparison } from "./report.ts";
 
 const BACKLOGS = [
-  { title: "Transactions of 1,000 inserts", changes: 200_000, perTransaction: 1_000 },
-  { title: "Transactions of one insert", changes: 40_000, perTransaction: 1 },
+  { title: "Transactions of 1,000 inserts", changes: 100_000, perTransaction: 1_000 },
+  { title: "Transactions of one insert", changes: 25_000, perTransaction: 1 },
 ];
 
 /** Has each client read the same backlogs, from copies of one slot. */

@@ -1,5 +1,6 @@
 import { Body } from "../connection/protocol/backend.ts";
 import { Backend, unexpectedMessage } from "../connection/protocol/codes.ts";
+import { sleep } from "../connection/timing.ts";
 import { type Notice, PostgresError } from "../errors.ts";
 import { quoteIdentifier } from "../query/identifier.ts";
 import { SqlState } from "../query/sql_state.ts";
@@ -7,6 +8,9 @@ import { formatLsn, later, type Lsn, readUint64, SERVER_EPOCH_MS } from "./lsn.t
 import type { Progress } from "./progress.ts";
 import { Replies } from "./replies.ts";
 
+const GATHER_MS = 1;
+const QUICK_READS = 8;
+const SMALL_READ_BYTES = 32 * 1024;
 const COPY_BOTH_RESPONSE = 0x57; // W
 const STATUS_UPDATE = 0x72; // r
 export const KEEPALIVE = 0x6b; // k
@@ -19,6 +23,8 @@ export class WalStream extends Replies {
   readonly #begun = Promise.withResolvers<void>();
   #received: Lsn = 0n;
   #reported: Lsn = 0n;
+  #refilledAt = 0;
+  #quickReads = 0;
 
   constructor(slot: string, publications: string[], progress: Progress) {
     // This grammar has no backslash escapes, whatever the session's settings.
@@ -44,6 +50,21 @@ export class WalStream extends Replies {
     } else if (type === Backend.copyDone || type === Backend.commandComplete) {
       this.connection!.destroy(new Error("the server ended the stream"));
     } else throw unexpectedMessage(type);
+  }
+
+  /** The server writes each change by itself, and waking for each one costs both sides dearly. */
+  override async refill(): Promise<boolean> {
+    const now = performance.now();
+    this.#quickReads = now - this.#refilledAt < GATHER_MS ? this.#quickReads + 1 : 0;
+    if (this.#quickReads > QUICK_READS && this.bytes.length < SMALL_READ_BYTES) {
+      const { wire } = this.connection!;
+      wire.pause();
+      await sleep(GATHER_MS, wire.closing);
+      wire.resume();
+    }
+    const hasMore = await super.refill();
+    this.#refilledAt = performance.now();
+    return hasMore;
   }
 
   #answer(keepalive: Body): void {

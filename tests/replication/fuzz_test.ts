@@ -40,7 +40,7 @@ Deno.test("pgoutput: a damaged message is parsed or refused, within its own byte
   const tags = new Set(messages.map(([tag]) => String.fromCharCode(tag)));
   assert.equal([...tags].sort().join(""), "BCDIMRTUY");
   const edits = fc.array(fc.tuple(fc.nat(70), fc.nat(255)), { maxLength: 4 });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.constantFrom(...messages), edits, fc.nat(12), (message, edits, cut) => {
       const bytes = message.slice(0, Math.max(message.length - (cut > 8 ? cut - 8 : 0), 0));
       for (const [at, value] of edits) bytes[at % bytes.length] = value;

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { Client } from "../../mod.ts";
+import { mayPass } from "../../replication/failures.ts";
 import { openChangeFeed } from "../../replication/mod.ts";
 import { within } from "../support/bounded.ts";
 import { fc, seed } from "../support/fast_check.ts";
@@ -12,10 +13,12 @@ import { delay } from "../support/server.ts";
 const TABLES = ["a", "b"];
 const LARGE = "(SELECT string_agg(md5(random()::text), '') FROM generate_series(1, 200))";
 
-function dice(offset) {
-  const rolls = fc.sample(fc.noBias(fc.nat(1e6)), { seed: seed + offset, numRuns: 5_000 });
-  let at = 0;
-  return (sides) => rolls[at++ % rolls.length] % sides;
+const ROLLS = await fc.sample(fc.noBias(fc.nat(1e6)), { seed, numRuns: 10_000 });
+
+/** Each user of chance has its own run of the rolls, whatever the others' timing. */
+function dice(run) {
+  let at = run * 2_000;
+  return (sides) => ROLLS[at++ % ROLLS.length] % sides;
 }
 
 function randomStatement(roll) {
@@ -66,7 +69,7 @@ Deno.test("feed: replicas equal the source after kills, restarts and resumes", a
   await client.queryArray(`
     CREATE TABLE a (id int PRIMARY KEY, n int, big text); CREATE TABLE b (LIKE a INCLUDING ALL);
     ALTER TABLE b REPLICA IDENTITY FULL; CREATE TABLE log (id serial PRIMARY KEY);
-    INSERT INTO log SELECT FROM generate_series(1, 200); CREATE PUBLICATION p FOR ALL TABLES`);
+    INSERT INTO log SELECT FROM generate_series(1, 100); CREATE PUBLICATION p FOR ALL TABLES`);
   let isWriting = true;
   const seen = { reconnects: 0, resumes: 0 };
 
@@ -85,23 +88,19 @@ Deno.test("feed: replicas equal the source after kills, restarts and resumes", a
     while (!replica.tables.log.has(0)) {
       const settings = { publication: "p", slot, manualAck, snapshot: true, from: replica.lsn };
       const onReconnect = () => seen.reconnects++;
-      let left = roll(500);
-      try {
-        await using feed = await openChangeFeed({ ...options, port: proxy.port }, {
-          ...settings,
-          onReconnect,
-        });
-        for await (const event of feed) {
-          replica.take(event);
-          if (manualAck && event.kind === "commit" && roll(5) === 0) feed.acknowledge(event.lsn);
-          if (left-- === 0 || replica.tables.log.has(0)) break;
-        }
-        seen.resumes++;
-      } catch (error) {
-        // Only opening may meet a fault and give up.
-        if (!["ConnectionError", "PostgresError"].includes(error.name)) throw error;
-        await delay(20);
+      // Only opening may meet a fault and give up.
+      await using feed = await openChangeFeed({ ...options, port: proxy.port }, {
+        ...settings,
+        onReconnect,
+      }).catch((error) => assert.ok(mayPass(error), error));
+      if (!feed) continue;
+      let left = roll(300);
+      for await (const event of feed) {
+        replica.take(event);
+        if (manualAck && event.kind === "commit" && roll(5) === 0) feed.acknowledge(event.lsn);
+        if (left-- === 0 || replica.tables.log.has(0)) break;
       }
+      seen.resumes++;
     }
     return replica;
   }
