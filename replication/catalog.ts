@@ -1,4 +1,5 @@
 import { toTypeInfo, TYPE_LOOKUP } from "../connection/requests/type_lookup.ts";
+import { sleep } from "../connection/timing.ts";
 import type { TypeInfo } from "../query/codecs/builtin.ts";
 import type { CodecRegistry } from "../query/codecs/registry.ts";
 import { Oid, type OidType, OidTypes } from "../query/oid.ts";
@@ -7,6 +8,9 @@ import type { Cell } from "../query/row_reader.ts";
 import type { Link } from "./link.ts";
 
 const COMPOSITE_TRUSTED_MS = 1_000;
+const UNSEEN_PAUSE_MS = 20;
+const IS_RUNNING = `SELECT FROM pg_catalog.pg_locks
+WHERE transactionid = $1 AND mode = 'ExclusiveLock' AND granted`;
 
 /** Knows the types of one link's columns. Its look-ups go by another connection. */
 export class Catalog {
@@ -50,12 +54,21 @@ export class Catalog {
     return this.isAlterable && Date.now() - this.#learntAt > COMPOSITE_TRUSTED_MS;
   }
 
-  /** Looks these types up, and all the earlier ones again. */
-  async learn(oids: number[]): Promise<void> {
-    const link = this.#link;
-    const wanted = [...this.#known, ...oids];
-    const rows = await link.errand(TYPE_LOOKUP, [wanted], link.ended);
-    const types = new Map(rows.map(toTypeInfo));
+  /**
+   * Looks these types up, and all the earlier ones again. A commit can reach us before other
+   * sessions see it, so if the types may be of its own making, `xid` is waited for.
+   */
+  async learn(oids: number[], xid = 0, isAltered = false): Promise<void> {
+    const { ended } = this.#link;
+    const types = await this.#link.errand(ended, async (ask) => {
+      for (;;) {
+        const isUnseen = (await ask(IS_RUNNING, [xid])).length > 0;
+        const rows = await ask(TYPE_LOOKUP, [[...this.#known, ...oids]]);
+        const found = new Map(rows.map(toTypeInfo));
+        if (!isUnseen || (!isAltered && oids.every((oid) => found.has(oid)))) return found;
+        await sleep(UNSEEN_PAUSE_MS, ended);
+      }
+    });
     for (const [oid, { kind, inner }] of types) {
       if (kind === "domain") this.#bases.set(oid, inner);
       if (kind === "composite") this.#hasComposites = true;

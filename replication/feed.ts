@@ -1,5 +1,5 @@
 import type { Config } from "../connection/config/config.ts";
-import { sleep } from "../connection/timing.ts";
+import { nextTurn, sleep } from "../connection/timing.ts";
 import { ConnectionError, messageOf } from "../errors.ts";
 import { callListener, logWarning } from "../log.ts";
 import { onAbort } from "../query/signals.ts";
@@ -14,6 +14,8 @@ const MAX_RETRY_WAIT_MS = 10_000;
 /** A link that lasted this long starts the waits between tries afresh. */
 const STEADY_MS = 1_000;
 const TRIES_BEFORE_WARNING = 5;
+/** While events are at hand no timer would run, and the server would get no sign of life. */
+const MAX_BUSY_MS = 50;
 
 /** The committed changes of the published tables, in the order of their commits. */
 export interface ChangeFeed<Row = ChangeRow>
@@ -42,6 +44,8 @@ export class Feed implements ChangeFeed {
   #failure: { error: unknown } | undefined;
   #connectedAt = 0;
   #retryWait = 0;
+  #yieldedAt = 0;
+  #mustYield = false;
 
   constructor(config: Config, settings: FeedSettings, slot: Slot) {
     this.#config = config;
@@ -85,7 +89,8 @@ export class Feed implements ChangeFeed {
     const follower = this.#follower;
     const { given, acknowledged } = follower.progress;
     if (given > acknowledged && !this.#settings.manualAck) follower.acknowledge(given);
-    return follower.poll();
+    this.#mustYield = performance.now() - this.#yieldedAt > MAX_BUSY_MS;
+    return this.#mustYield ? undefined : follower.poll();
   }
 
   #track<T>(work: Promise<T>): Promise<T> {
@@ -102,7 +107,10 @@ export class Feed implements ChangeFeed {
       try {
         const event = this.#poll();
         if (event) return event;
-        await this.#follower.wait().catch((error) => this.#reconnect(error));
+        if (this.#mustYield) {
+          await (nextTurn() ?? sleep(0));
+          this.#yieldedAt = performance.now();
+        } else await this.#follower.wait().catch((error) => this.#reconnect(error));
       } catch (error) {
         this.#fail(error);
       }

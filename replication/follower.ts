@@ -141,7 +141,9 @@ export class Follower implements Source {
     if (!this.#isMarked || this.progress.acknowledged < this.#snapshotAt) return;
     const text = this.#slot.unmarking;
     const drop = (signal: AbortSignal): Promise<unknown> =>
-      idle ? untilAborted(idle.query(text), signal) : this.#link!.errand(text, [], signal);
+      idle
+        ? untilAborted(idle.query(text), signal)
+        : this.#link!.errand(signal, (ask) => ask(text));
     return this.#unmarking ??= withDeadline(UPKEEP_MS, undefined, () => new Error("late"), drop)
       .then(() => void (this.#isMarked = false), () => {})
       .finally(() => this.#unmarking = undefined);

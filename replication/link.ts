@@ -30,6 +30,8 @@ const DESCRIBE = `SELECT ${BACKEND}, pg_catalog.current_setting('server_version_
   (SELECT setting FROM pg_catalog.pg_settings WHERE name = 'wal_sender_timeout')
 FROM pg_catalog.pg_stat_get_activity(pg_catalog.pg_backend_pid())`;
 
+type Ask = (text: string, values?: unknown[]) => Promise<string[][]>;
+
 /** A replication connection that notices when the network has gone silent. */
 export class Link {
   readonly connection: Connection;
@@ -104,11 +106,11 @@ export class Link {
     return this.send(new Replies(text)).all();
   }
 
-  /** Runs a statement on a connection of its own, as this one is busy for good. */
-  async errand(text: string, values: unknown[], signal: AbortSignal): Promise<string[][]> {
+  /** Runs statements on a connection of their own, as this one is busy for good. */
+  async errand<T>(signal: AbortSignal, work: (ask: Ask) => Promise<T>): Promise<T> {
     const connection = await connect(this.#errandConfig, () => false, signal);
     try {
-      return await untilAborted(upkeep(connection, text, values), signal);
+      return await untilAborted(work((text, values) => upkeep(connection, text, values)), signal);
     } finally {
       await connection.close();
     }
@@ -152,7 +154,7 @@ export class Link {
       Math.max(limit, GRACE_MS),
       this.connection.wire.closing,
       () => new Error("no answer"),
-      (signal) => this.errand(text, [this.backend], signal),
+      (signal) => this.errand(signal, (ask) => ask(text, [this.backend])),
     ).then((rows) => rows.length > 0, (error) => error instanceof PostgresError);
   }
 

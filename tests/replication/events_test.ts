@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { captureLog, newClient, secure, serverVersion } from "../support/server.ts";
+import { ownServer } from "../support/own_server.ts";
+import { captureLog, eventually, newClient, secure, serverVersion } from "../support/server.ts";
 import { brief, newSource } from "./support.ts";
 
 const DEEP = { depth: 9 };
@@ -140,6 +141,31 @@ Deno.test("feed: columns and types that are added, changed and dropped midway", 
   ]);
   await db.run("ALTER TYPE pair ADD ATTRIBUTE b bool; INSERT INTO t VALUES (6, (1, true))");
   assert.deepEqual(await feed.rows(), [{ id: 6, p: { a: 1, b: true } }]);
+});
+
+Deno.test("feed: a type whose commit no other session sees yet is waited for", async () => {
+  await using server = await ownServer();
+  const db = await newSource(undefined, server.options);
+  await using client = db.client;
+  await using feed = await db.open({}, { controls: { decodeStrategy: "plain" } });
+  await using admin = newClient(server.options);
+  const waitFor = async (standby) => {
+    await admin.queryArray(`ALTER SYSTEM SET synchronous_standby_names = '${standby}'`);
+    await admin.queryArray("SELECT pg_reload_conf()");
+  };
+  await waitFor("absent");
+  // The checkpointer is who tells the others of the setting.
+  await admin.queryArray("CHECKPOINT");
+  const writing = client.queryArray(`CREATE TYPE mood AS ENUM ('sad');
+    ALTER TABLE t ADD moods mood[]; INSERT INTO t VALUES (1, '{sad}')`);
+  const rows = feed.rows();
+  const lookUps = "SELECT FROM pg_stat_activity WHERE starts_with(query, E'\\nWITH RECURSIVE')";
+  let isRead = false;
+  rows.then(() => isRead = true);
+  await eventually(async () => isRead || (await admin.queryArray(lookUps)).rowCount > 0);
+  await waitFor("");
+  await writing;
+  assert.deepEqual(await rows, [{ id: 1, moods: ["sad"] }]);
 });
 
 Deno.test("feed: names are quoted, and an unknown option warns once", async () => {

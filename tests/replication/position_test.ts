@@ -158,13 +158,14 @@ Deno.test("feed: a slow consumer holds the server back, and neither side gives u
   await using feed = await db.open({}, { options, applicationName: db.name });
   await db.run(MANY);
   await feed.next();
-  await delay(1_600);
+  await delay(1_300);
   const text = "SELECT wait_event FROM pg_stat_activity WHERE application_name = '$pub'";
   await eventually(async () => /^WalSenderWriteData$/i.test((await db.run(text))[0][0]));
   let count = 0;
   for await (const { kind } of feed) {
     if (kind === "commit") break;
-    count++;
+    // Work that never lets the event loop run.
+    if (count++ < 130) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
   }
   assert.equal(count, 20_000);
 });
