@@ -1,5 +1,5 @@
 import type { Config } from "../connection/config/config.ts";
-import { nextTurn, sleep } from "../connection/timing.ts";
+import { sleep } from "../connection/timing.ts";
 import { ConnectionError, messageOf } from "../errors.ts";
 import { callListener, logWarning } from "../log.ts";
 import { onAbort } from "../query/signals.ts";
@@ -16,6 +16,7 @@ const STEADY_MS = 1_000;
 const TRIES_BEFORE_WARNING = 5;
 /** While events are at hand no timer would run, and the server would get no sign of life. */
 const MAX_BUSY_MS = 50;
+const IDLE_MS = 2;
 
 /** The committed changes of the published tables, in the order of their commits. */
 export interface ChangeFeed<Row = ChangeRow>
@@ -107,10 +108,10 @@ export class Feed implements ChangeFeed {
       try {
         const event = this.#poll();
         if (event) return event;
-        if (this.#mustYield) {
-          await (nextTurn() ?? sleep(0));
-          this.#yieldedAt = performance.now();
-        } else await this.#follower.wait().catch((error) => this.#reconnect(error));
+        // Unless the event loop really idles, it runs timers but may not look at the socket.
+        if (this.#mustYield) await sleep(IDLE_MS);
+        else await this.#follower.wait().catch((error) => this.#reconnect(error));
+        this.#yieldedAt = performance.now();
       } catch (error) {
         this.#fail(error);
       }
