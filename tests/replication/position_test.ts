@@ -42,6 +42,7 @@ Deno.test("feed: with manualAck, nothing moves the slot past what is unacknowled
   await eventually(() =>
     db.slot(`(SELECT write_lsn >= '${end}' FROM pg_stat_replication WHERE pid = active_pid)`)
   );
+  await eventually(() => db.hasConfirmed(one));
   assert.equal(await db.slot("confirmed_flush_lsn"), one);
   assert.throws(() => feed.acknowledge("FFFF/0"), RangeError);
   assert.throws(() => feed.acknowledge(5), TypeError);
