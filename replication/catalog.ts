@@ -5,6 +5,7 @@ import type { CodecRegistry } from "../query/codecs/registry.ts";
 import { Oid, type OidType, OidTypes } from "../query/oid.ts";
 import { textReader } from "../query/row_shape.ts";
 import type { Cell } from "../query/row_reader.ts";
+import { ATTRIBUTE_CHANGES, CompositeHistory } from "./composites.ts";
 import type { Link } from "./link.ts";
 
 const COMPOSITE_TRUSTED_MS = 1_000;
@@ -14,6 +15,7 @@ WHERE transactionid = $1 AND mode = 'ExclusiveLock' AND granted`;
 
 /** Knows the types of one link's columns. Its look-ups go by another connection. */
 export class Catalog {
+  readonly composites: CompositeHistory = new CompositeHistory();
   readonly #link: Link;
   readonly #codecs: CodecRegistry;
   /** The server describes a query's column by its domain's base type, but not a change's. */
@@ -47,7 +49,7 @@ export class Catalog {
 
   /** Whether decoding rests on composite types, which can be altered without a word to us. */
   get isAlterable(): boolean {
-    return this.#hasComposites && this.#codecs.usesCatalog;
+    return this.#hasComposites && this.#codecs.decodesComposites;
   }
 
   get isStale(): boolean {
@@ -56,16 +58,22 @@ export class Catalog {
 
   /**
    * Looks these types up, and all the earlier ones again. A commit can reach us before other
-   * sessions see it, so if the types may be of its own making, `xid` is waited for.
+   * sessions see it, so if the types may be of its own making, it is waited for.
    */
-  async learn(oids: number[], xid = 0, isAltered = false): Promise<void> {
+  async learn(oids: number[], isAltered = false): Promise<void> {
+    const { xid } = this.composites;
     const { ended } = this.#link;
     const types = await this.#link.errand(ended, async (ask) => {
       for (;;) {
         const isUnseen = (await ask(IS_RUNNING, [xid])).length > 0;
         const rows = await ask(TYPE_LOOKUP, [[...this.#known, ...oids]]);
         const found = new Map(rows.map(toTypeInfo));
-        if (!isUnseen || (!isAltered && oids.every((oid) => found.has(oid)))) return found;
+        if (!isUnseen || (!isAltered && oids.every((oid) => found.has(oid)))) {
+          if (this.#codecs.decodesComposites) {
+            this.composites.learn(found, await ask(ATTRIBUTE_CHANGES, [[...found.keys()]]));
+          }
+          return found;
+        }
         await sleep(UNSEEN_PAUSE_MS, ended);
       }
     });
@@ -84,6 +92,7 @@ export class Catalog {
 
   cell(name: string, oid: number): Cell {
     const typeOid = this.#baseOf(oid);
-    return { name, typeOid, read: textReader(this.#codecs.codecFor(typeOid)) };
+    const read = textReader(this.#codecs.codecFor(typeOid));
+    return { name, typeOid, read: this.composites.guard(typeOid, read) };
   }
 }

@@ -30,7 +30,6 @@ export class Changes implements Source {
   readonly #progress: Progress;
   readonly #isManual: boolean;
   #inTransaction = false;
-  #xid = 0;
   /** Kept until a change follows, since PostgreSQL 14 also sends transactions that have none. */
   #begin: BeginEvent | undefined;
   #firstChange: ChangeEvent | undefined;
@@ -62,7 +61,7 @@ export class Changes implements Source {
 
   async wait(): Promise<boolean> {
     if (!this.#lookUp) return await this.#stream.refill().catch(adviseOnStream);
-    await this.#catalog.learn(this.#lookUp, this.#xid, this.#isRetry);
+    await this.#catalog.learn(this.#lookUp, this.#isRetry);
     for (const relation of this.#parser.relations.values()) relation.bind(this.#catalog);
     this.#lookUp = undefined;
     return true;
@@ -107,7 +106,7 @@ export class Changes implements Source {
         this.#expectTransaction(false);
         this.#inTransaction = true;
         this.#begin = output;
-        this.#xid = output.xid;
+        this.#catalog.composites.xid = output.xid;
         if (this.#catalog.isStale) this.#lookUp = [];
         return;
       case "commit": {

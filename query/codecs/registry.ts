@@ -63,6 +63,10 @@ export class CodecRegistry {
     return `${this.#strategy} ${[...this.#decoders.keys()].sort()}`;
   }
 
+  get decodesComposites(): boolean {
+    return this.#strategy === "rich";
+  }
+
   codecFor(oid: number): Codec {
     return this.#find(oid) ?? textCodec;
   }
@@ -81,7 +85,7 @@ export class CodecRegistry {
 
   /** Whether DDL can change how the type's values are decoded. */
   #isAlterable(oid: number): boolean {
-    return this.#strategy === "rich" &&
+    return this.decodesComposites &&
       this.#reaches(oid, (type) => type?.kind === "composite");
   }
 

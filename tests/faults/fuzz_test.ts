@@ -68,9 +68,9 @@ function survives(parse) {
   }
 }
 
-Deno.test("fuzz: framing finds the same messages however the stream is split", () => {
+Deno.test("fuzz: framing finds the same messages however the stream is split", async () => {
   const size = fc.oneof(fc.nat(20), fc.constantFrom(16_379, 16_384, 70_000, 530_000, 700_000));
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.array(size, { maxLength: 6 }),
       fc.array(fc.constantFrom(1, 3, 5, 4_000, 1e6)).map((steps) => [...steps, 9_000]),
@@ -189,7 +189,7 @@ Deno.test("fuzz: damaged backend messages settle the call, with a value or a del
   );
 });
 
-Deno.test("fuzz: a connection string gives settings or ConnectionParamsError, without its password", () => {
+Deno.test("fuzz: a connection string gives settings or ConnectionParamsError, without its password", async () => {
   const soup = soupOf(
     ..."@:/?&=%#[], '\\\0é",
     "%2F",
@@ -207,7 +207,7 @@ Deno.test("fuzz: a connection string gives settings or ConnectionParamsError, wi
     fc.tuple(soup, soup).map(([a, b]) => `postgres://u:hunter2${a}@${b}`),
     fc.tuple(soup, soup).map(([a, b]) => `${a} password='hunter2' ${b}`),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(strings, (text) => {
       try {
         const { endpoints } = resolveConfig(text);
@@ -223,7 +223,7 @@ Deno.test("fuzz: a connection string gives settings or ConnectionParamsError, wi
 
 Deno.test("fuzz: the placeholder lexer takes any text, and agrees with the server", async () => {
   const soup = soupOf(..."'\"$;\\\n(e ", "--", "/*", "*/", "$$", "$a", "$a$", "E'", "select");
-  fc.assert(
+  await fc.assert(
     fc.property(soup, (text) => {
       traitsOf(text);
       survives(() => bindNames(text, { a: 1 }));
@@ -271,10 +271,10 @@ const TEXT_SAMPLES = [
   [composite, '("a""b",)'],
 ];
 
-Deno.test("fuzz: array, range, composite and other text", () => {
+Deno.test("fuzz: array, range, composite and other text", async () => {
   for (const [codec, sample] of TEXT_SAMPLES) {
     codec.parse(sample);
-    fc.assert(
+    await fc.assert(
       fc.property(
         fc.oneof(mutatedText(sample), anyText),
         (text) => survives(() => codec.parse(text)),
@@ -284,13 +284,13 @@ Deno.test("fuzz: array, range, composite and other text", () => {
   }
 });
 
-Deno.test("fuzz: an array read from its bytes equals the same read from its text", () => {
+Deno.test("fuzz: an array read from its bytes equals the same read from its text", async () => {
   const { parse, readText } = auto.codecFor(Oid.text_array);
   const element = fc.oneof(
     fc.constantFrom("a", "é😀", "NULL", "NO", '"x,y"', '""', "{b}"),
     fc.integer(),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(element, { maxLength: 4 }), (elements) => {
       const bytes = Uint8Array.from(utf8(`,{${elements}},`));
       assert.deepEqual(readText(bytes, 1, bytes.length - 1), parse(`{${elements}}`));
@@ -311,14 +311,14 @@ Deno.test("fuzz: long and deeply nested text overflows nothing", () => {
   }
 });
 
-Deno.test("fuzz: binary values", () => {
+Deno.test("fuzz: binary values", async () => {
   const array = [2, 0, 23, 2, 1, 1, 1, 4, 7, -1].flatMap(int32);
   assert.deepEqual(
     auto.codecFor(Oid.int4_array).readBinary(Uint8Array.from(array), 0, array.length),
     [[7], [null]],
   );
   const readers = Object.values(Oid).map((oid) => auto.codecFor(oid).readBinary).filter(Boolean);
-  fc.assert(
+  await fc.assert(
     fc.property(fc.oneof(mutated(array), fc.uint8Array({ maxLength: 20 })), (bytes) => {
       for (const read of readers) survives(() => read(bytes, 0, bytes.length));
     }),
@@ -326,8 +326,8 @@ Deno.test("fuzz: binary values", () => {
   );
 });
 
-Deno.test("fuzz: our UTF-8 decoding agrees with TextDecoder", () => {
-  fc.assert(
+Deno.test("fuzz: our UTF-8 decoding agrees with TextDecoder", async () => {
+  await fc.assert(
     fc.property(fc.oneof(anyText, fc.string({ unit: "grapheme" })), (text) => {
       const bytes = Uint8Array.from([0xff, ...utf8(text), 0x80]);
       assert.equal(readString(bytes, 1, bytes.length - 1), text);
