@@ -7,8 +7,8 @@ import { textReader } from "../query/row_shape.ts";
 import type { Cell } from "../query/row_reader.ts";
 import { ATTRIBUTE_CHANGES, CompositeHistory } from "./composites.ts";
 import type { Link } from "./link.ts";
+import { LOG_END, type Lsn, parseLsn } from "./lsn.ts";
 
-const COMPOSITE_TRUSTED_MS = 1_000;
 const UNSEEN_PAUSE_MS = 20;
 const IS_RUNNING = `SELECT FROM pg_catalog.pg_locks
 WHERE transactionid = $1 AND mode = 'ExclusiveLock' AND granted`;
@@ -23,7 +23,7 @@ export class Catalog {
   readonly #known = new Set<number>();
   readonly #named = new Map<number, TypeInfo>();
   #hasComposites = false;
-  #learntAt = 0;
+  #learntAt: Lsn = 0n;
 
   constructor(link: Link) {
     this.#link = link;
@@ -52,8 +52,9 @@ export class Catalog {
     return this.#hasComposites && this.#codecs.decodesComposites;
   }
 
-  get isStale(): boolean {
-    return this.isAlterable && Date.now() - this.#learntAt > COMPOSITE_TRUSTED_MS;
+  /** Whether a transaction that commits there may have seen other attributes than we know. */
+  isStaleAt(commit: Lsn): boolean {
+    return this.isAlterable && commit >= this.#learntAt;
   }
 
   /**
@@ -65,18 +66,20 @@ export class Catalog {
     const { ended } = this.#link;
     const types = await this.#link.errand(ended, async (ask) => {
       for (;;) {
-        const isUnseen = (await ask(IS_RUNNING, [xid])).length > 0;
+        const [[logEnd, isRunning]] = await ask(`SELECT ${LOG_END}, EXISTS (${IS_RUNNING})`, [xid]);
+        const isUnseen = isRunning === "t";
         const rows = await ask(TYPE_LOOKUP, [[...this.#known, ...oids]]);
         const found = new Map(rows.map(toTypeInfo));
         if (!isUnseen || (!isAltered && oids.every((oid) => found.has(oid)))) {
           if (this.#codecs.decodesComposites) {
             this.composites.learn(found, await ask(ATTRIBUTE_CHANGES, [[...found.keys()]]));
           }
+          this.#learntAt = parseLsn(logEnd);
           return found;
         }
         await sleep(UNSEEN_PAUSE_MS, ended);
       }
-    });
+    }, this.isAlterable);
     for (const [oid, { kind, inner }] of types) {
       if (kind === "domain") this.#bases.set(oid, inner);
       if (kind === "composite") this.#hasComposites = true;
@@ -87,7 +90,6 @@ export class Catalog {
     }
     // Where queries look no type up, knowing one must not change how it is decoded.
     if (this.#codecs.usesCatalog) this.#codecs.learn(types);
-    this.#learntAt = Date.now();
   }
 
   cell(name: string, oid: number): Cell {

@@ -107,7 +107,7 @@ export class Changes implements Source {
         this.#inTransaction = true;
         this.#begin = output;
         this.#catalog.composites.xid = output.xid;
-        if (this.#catalog.isStale) this.#lookUp = [];
+        if (this.#catalog.isStaleAt(this.#parser.commitAt)) this.#lookUp = [];
         return;
       case "commit": {
         this.#expectTransaction(true);

@@ -45,6 +45,7 @@ export class Feed implements ChangeFeed {
   #failure: { error: unknown } | undefined;
   #connectedAt = 0;
   #retryWait = 0;
+  #tries = 0;
   #yieldedAt = 0;
   #mustYield = false;
 
@@ -126,10 +127,10 @@ export class Feed implements ChangeFeed {
       throw new ConnectionError(message, { cause: cause.cause });
     }
     if (slot === undefined || this.#config.attempts === 0) throw cause;
-    if (performance.now() - this.#connectedAt > STEADY_MS) this.#retryWait = 0;
-    for (let tries = 0;; tries++) {
+    if (performance.now() - this.#connectedAt > STEADY_MS) this.#retryWait = this.#tries = 0;
+    for (;;) {
       if (signal.aborted || !mayPass(cause)) throw cause;
-      if (tries === TRIES_BEFORE_WARNING) {
+      if (this.#tries++ === TRIES_BEFORE_WARNING) {
         logWarning(`The change feed of "${slot}" keeps trying to reconnect: ${messageOf(cause)}`);
       }
       await this.#follower.disconnect();

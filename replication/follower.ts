@@ -4,7 +4,7 @@ import { untilAborted, withDeadline } from "../connection/timing.ts";
 import { Changes } from "./changes.ts";
 import type { ChangeEvent } from "./events.ts";
 import { Link } from "./link.ts";
-import { formatLsn, later, type Lsn, parseLsn } from "./lsn.ts";
+import { formatLsn, later, LOG_END, type Lsn, parseLsn } from "./lsn.ts";
 import type { FeedSettings } from "./options.ts";
 import { Progress } from "./progress.ts";
 import { checkPublications } from "./publications.ts";
@@ -12,9 +12,7 @@ import type { Slot } from "./slot.ts";
 import { Snapshot } from "./snapshot.ts";
 import type { Source } from "./source.ts";
 
-const DESCRIBE_LOG = `SELECT pg_catalog.current_setting('wal_level'),
-  CASE WHEN pg_catalog.pg_is_in_recovery() THEN pg_catalog.pg_last_wal_replay_lsn()
-    ELSE pg_catalog.pg_current_wal_insert_lsn() END`;
+const DESCRIBE_LOG = `SELECT pg_catalog.current_setting('wal_level'), ${LOG_END}`;
 
 /** Follows a slot on one link at a time: through its snapshot, and then through its changes. */
 export class Follower implements Source {
@@ -80,6 +78,7 @@ export class Follower implements Source {
         throw slot.gap(`the position ${formatLsn(position)} is not in this server's log`);
       }
       if (isResuming && confirmed > position) throw slot.gap("someone else has moved it on");
+      if (isMarked && confirmed > position) throw slot.gap("a later snapshot has made it anew");
       // Whoever has a position to start from has the snapshot.
       if (isMarked && !isResuming) await link.query(slot.unmarking);
       await this.unmark(link);
@@ -151,10 +150,14 @@ export class Follower implements Source {
 
   /** Tells the server of the last acknowledgement, and closes the link. */
   async disconnect(): Promise<void> {
+    const connection = this.#link?.connection;
+    const isIdle = !this.#changes && !this.#snapshot && connection?.isOpen && connection.isIdle;
     this.#changes?.reportNow();
     this.#changes = this.#snapshot = undefined;
     this.#isCommitDue = false;
     await this.unmark();
+    // The role may be allowed no second connection.
+    if (isIdle) await this.unmark(this.#link);
     await this.#link?.close();
   }
 }

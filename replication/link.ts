@@ -44,6 +44,7 @@ export class Link {
   /** For ordinary connections to the same server. */
   readonly #errandConfig: Config;
   readonly #ending = new AbortController();
+  #spare: Connection | undefined;
   #ticker: Timer | undefined;
   #probe: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
@@ -107,12 +108,25 @@ export class Link {
   }
 
   /** Runs statements on a connection of their own, as this one is busy for good. */
-  async errand<T>(signal: AbortSignal, work: (ask: Ask) => Promise<T>): Promise<T> {
-    const connection = await connect(this.#errandConfig, () => false, signal);
+  async errand<T>(
+    signal: AbortSignal,
+    work: (ask: Ask) => Promise<T>,
+    isFrequent = false,
+  ): Promise<T> {
+    const spare = this.#spare;
+    this.#spare = undefined;
+    const connection = spare ?? await connect(this.#errandConfig, () => false, signal);
     try {
-      return await untilAborted(work((text, values) => upkeep(connection, text, values)), signal);
+      const ask: Ask = (text, values) => upkeep(connection, text, values);
+      const result = await untilAborted(work(ask), signal);
+      if (isFrequent && !this.#closing) this.#spare ??= connection;
+      return result;
+    } catch (error) {
+      // The spare one may have died while it was idle.
+      if (!spare || spare.isOpen || signal.aborted) throw error;
+      return await this.errand(signal, work, isFrequent);
     } finally {
-      await connection.close();
+      if (connection !== this.#spare) await connection.close();
     }
   }
 
@@ -182,6 +196,7 @@ export class Link {
     connection.destroy(cause);
     await connection.quiet();
     await this.#probe;
+    await this.#spare?.close();
   }
 }
 

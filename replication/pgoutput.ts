@@ -31,8 +31,15 @@ export type Output =
 
 /** Parses version 1 of pgoutput's protocol, in which transactions come whole and in order. */
 export class PgOutput {
+  /** Where the commit of the transaction that is being read starts. */
+  commitAt: Lsn = 0n;
   readonly relations: Map<number, Relation> = new Map();
   readonly #camelCase: boolean;
+  /** The table that was described last, until a change follows. */
+  #described: Relation | undefined;
+  /** Roots with a partition that logs only its key, which the server passes off as a whole row. */
+  readonly #partlyLogged = new Set<number>();
+  #isPartlyLogged = false;
 
   constructor(camelCase: boolean) {
     this.#camelCase = camelCase;
@@ -56,17 +63,22 @@ export class PgOutput {
         const { schema, table } = relation;
         const unchanged: string[] = [];
         const first = body.byte();
-        const old = first === Tag.newRow ? null : readOld(relation, first, bytes, body);
+        const old = first === Tag.newRow ? null : this.#readOld(relation, first, bytes, body);
         const row = readNew(relation, old ? body.byte() : first, bytes, body, unchanged);
         return { kind: "update", schema, table, row, old, unchanged };
       }
       case Tag.delete: {
         const relation = this.#relation(body);
         const { schema, table } = relation;
-        return { kind: "delete", schema, table, old: readOld(relation, body.byte(), bytes, body) };
+        return {
+          kind: "delete",
+          schema,
+          table,
+          old: this.#readOld(relation, body.byte(), bytes, body),
+        };
       }
       case Tag.begin: {
-        body.pass(8); // Where its commit starts.
+        this.commitAt = readUint64(body);
         const committedAt = new Date(SERVER_EPOCH_MS + Number(readUint64(body) / 1000n));
         return { kind: "begin", xid: body.oid(), committedAt };
       }
@@ -78,6 +90,7 @@ export class PgOutput {
         const count = body.oid();
         const flags = body.byte();
         const tables = [];
+        this.#described = undefined;
         while (tables.length < count) {
           const { schema, table } = this.#relation(body);
           tables.push({ schema, table });
@@ -97,7 +110,7 @@ export class PgOutput {
       case Tag.relation: {
         const oid = body.oid();
         const relation = new Relation(body, this.#camelCase);
-        this.relations.set(oid, relation);
+        this.relations.set(oid, this.#described = relation);
         return { kind: "relation", relation };
       }
       case Tag.type:
@@ -110,15 +123,21 @@ export class PgOutput {
   }
 
   #relation(body: Body): Relation {
-    const relation = this.relations.get(body.oid());
+    const oid = body.oid();
+    const relation = this.relations.get(oid);
     if (!relation) throw new ProtocolViolation("a change to a table that it had not described");
+    // A partition is described just before the first change that it gives under its root's name.
+    const partition = this.#described === relation ? undefined : this.#described;
+    if (partition && !partition.hasFullIdentity) this.#partlyLogged.add(oid);
+    this.#described = undefined;
+    this.#isPartlyLogged = this.#partlyLogged.has(oid);
     return relation;
   }
-}
 
-function readOld(relation: Relation, tag: number, bytes: Uint8Array, body: Body): ChangeRow {
-  if (tag !== Tag.key && tag !== Tag.oldRow) throw unexpectedMessage(tag);
-  return relation.readRow(bytes, body, [], tag === Tag.key);
+  #readOld(relation: Relation, tag: number, bytes: Uint8Array, body: Body): ChangeRow {
+    if (tag !== Tag.key && tag !== Tag.oldRow) throw unexpectedMessage(tag);
+    return relation.readRow(bytes, body, [], tag === Tag.key || this.#isPartlyLogged);
+  }
 }
 
 function readNew(

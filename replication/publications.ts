@@ -19,30 +19,11 @@ export async function checkPublications(link: Link, names: string[]): Promise<vo
     `SELECT pubname FROM pg_catalog.pg_publication WHERE pubname IN (${listOf(names)})`,
   );
   const missing = names.find((name) => !rows.some(([found]) => found === name));
-  if (missing === undefined) return await checkPartitions(link, names);
+  if (missing === undefined) return;
   const name = quoteIdentifier(missing);
   throw new Error(
     `The publication ${name} does not exist in this database; ` +
       `make it with CREATE PUBLICATION ${name} FOR TABLE ...`,
-  );
-}
-
-/** The server would call a partition's key a whole row, and its other columns would seem NULL. */
-async function checkPartitions(link: Link, names: string[]): Promise<void> {
-  const [partition] = await link.query(`
-    SELECT leaf.oid::pg_catalog.regclass
-    FROM pg_catalog.pg_publication_tables p
-    JOIN pg_catalog.pg_publication USING (pubname)
-    JOIN pg_catalog.pg_namespace n ON n.nspname = p.schemaname
-    JOIN pg_catalog.pg_class root ON root.relnamespace = n.oid AND root.relname = p.tablename,
-    LATERAL pg_catalog.pg_partition_tree(root.oid) tree
-    JOIN pg_catalog.pg_class leaf ON leaf.oid = tree.relid
-    WHERE pubname IN (${listOf(names)}) AND (pubupdate OR pubdelete) AND root.relkind = 'p'
-      AND root.relreplident = 'f' AND leaf.relkind = 'r' AND leaf.relreplident <> 'f' LIMIT 1`);
-  if (!partition) return;
-  throw new Error(
-    `The partition ${partition[0]} lacks its root's REPLICA IDENTITY FULL, so old rows would ` +
-      `have false NULLs; run ALTER TABLE ${partition[0]} REPLICA IDENTITY FULL`,
   );
 }
 

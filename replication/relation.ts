@@ -7,6 +7,7 @@ import type { ChangeRow, TableName } from "./events.ts";
 const TEXT = 0x74; // t
 const NULL = 0x6e; // n
 const UNCHANGED = 0x75; // u
+const FULL_IDENTITY = 0x66; // f
 
 /** Chooses how to read a column. */
 export interface CellSource {
@@ -17,6 +18,7 @@ export interface CellSource {
 export class Relation implements TableName {
   readonly schema: string;
   readonly table: string;
+  readonly hasFullIdentity: boolean;
   readonly columns: { name: string; typeOid: number }[] = [];
   readonly #keys: readonly string[];
   readonly #blank: ChangeRow;
@@ -25,7 +27,7 @@ export class Relation implements TableName {
   constructor(body: Body, camelCase: boolean) {
     this.schema = body.cString() || "pg_catalog";
     this.table = body.cString();
-    body.byte(); // The replica identity.
+    this.hasFullIdentity = body.byte() === FULL_IDENTITY;
     for (let left = body.count(); left > 0; left--) {
       body.byte(); // Whether it is in the key.
       this.columns.push({ name: body.cString(), typeOid: body.oid() });
