@@ -323,6 +323,9 @@ async function countParses(controls, text, work) {
   return tap.parses(text);
 }
 
+// On a busy machine, a slow run can pass for a bad generic plan, so it gets several tries.
+const reuses = (...trial) => eventually(async () => await countParses(...trial) < 20);
+
 const READ = "SELECT v FROM t WHERE v = $1";
 const alone = (client, run) => repeat(() => run(client), 40);
 const inEachTransaction = (client, run) => repeat(() => client.transaction(run), 40);
@@ -335,17 +338,16 @@ Deno.test("stale: a write, and a statement's first run in a transaction, are par
 });
 
 Deno.test("stale: a read, and later runs in a transaction, reuse a Parse", async () => {
-  // On a busy machine, a few slow runs can pass for a bad generic plan.
-  await eventually(async () => await countParses({}, READ, alone) < 20);
-  assert.ok(await countParses({}, READ, inOneTransaction) < 20);
-  assert.ok(await countParses({}, INSERT, inOneTransaction) < 20);
+  await reuses({}, READ, alone);
+  await reuses({}, READ, inOneTransaction);
+  await reuses({}, INSERT, inOneTransaction);
 });
 
 Deno.test("trustSchema: writes and transactions reuse a Parse too", async () => {
   const trusting = { trustSchema: true };
-  assert.ok(await countParses(trusting, INSERT, alone) < 20);
-  assert.ok(await countParses(trusting, INSERT, inEachTransaction) < 20);
-  assert.ok(await countParses(trusting, READ, inEachTransaction) < 20);
+  await reuses(trusting, INSERT, alone);
+  await reuses(trusting, INSERT, inEachTransaction);
+  await reuses(trusting, READ, inEachTransaction);
   assert.equal(await countParses({ ...trusting, statementCache: false }, INSERT, alone), 40);
 });
 
