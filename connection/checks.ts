@@ -42,8 +42,9 @@ export function checkDue(call: Call, connection: Connection): Check | undefined 
 /** Finds a dead connection before a query is sent, after which nobody could tell whether it ran. */
 async function checkAlive(connection: Connection): Promise<void> {
   const { wire } = connection;
-  // One turn of the event loop is enough to see a close that has arrived.
-  await (Date.now() - wire.seenAliveAt < SLEPT_MS ? sleep(1) : ping(connection, PING_TIMEOUT_MS));
+  // A busy event loop can run the first timer before it looks at the socket.
+  if (Date.now() - wire.seenAliveAt < SLEPT_MS) await sleep(1).then(() => sleep(0));
+  else await ping(connection, PING_TIMEOUT_MS);
   wire.seenAliveAt = Date.now();
 }
 

@@ -12,6 +12,8 @@ const isPath = (arg: string, i: number): boolean =>
   !arg.startsWith("-") && Deno.args[i - 1] !== "--filter";
 const paths = Deno.args.filter(isPath);
 const ignored = Deno.args.flatMap((arg) => /^--ignore=(.*)/.exec(arg)?.[1].split(",") ?? []);
+// These start many programs, and so run only when they are named.
+if (paths.length === 0) ignored.push("tests/project");
 // Older versions have the sanitizers on already, and no flags for them.
 const [major, minor] = Deno.version.deno.split(".").map(Number);
 const flags = [

@@ -41,7 +41,8 @@ Deno.test("edge: the example app serves HTTP, and recovers after being frozen", 
       Deno.connect({ hostname: "127.0.0.1", port: httpPort }).then((c) => !c.close(), () => false)
     );
     assert.equal(await backendCount(name), 0);
-    assert.deepEqual(await Promise.all(["a", "b'"].map(greet)), ["Hello, a", "Hello, b'"]);
+    // In turn, so that no second connection is still logging in when the process is frozen.
+    assert.deepEqual([await greet("a"), await greet("b'")], ["Hello, a", "Hello, b'"]);
 
     app.kill("SIGSTOP");
     const pending = greet("again");

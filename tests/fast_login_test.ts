@@ -11,7 +11,7 @@ import {
   secure,
   temporary,
 } from "./support/server.ts";
-import { startTripCounter } from "./support/trip_counter.ts";
+import { startTripCounter, TLS_RETRY } from "./support/trip_counter.ts";
 
 const fast = { tls: secure.tls, connection: { fastLogin: true } };
 const KINDS = { client: newClient, pool: (options) => newPool({ size: 1 }, options) };
@@ -32,7 +32,10 @@ Deno.test("fast login: falls back for other methods, once", async () => {
 });
 
 Deno.test("fast login: the query waits for the server's proof unless its certificate was verified", async () => {
-  const routes = [[{ enabled: false }, 3], ...isOldDeno ? [] : [[{ mode: "no-verify" }, 5]]];
+  const routes = [
+    [{ enabled: false }, 3],
+    ...isOldDeno ? [] : [[{ mode: "no-verify" }, 5 + TLS_RETRY]],
+  ];
   for (const [tls, trips] of routes) {
     await using link = startTripCounter();
     await using client = newClient({ ...fast, tls, port: link.port });

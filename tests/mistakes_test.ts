@@ -5,6 +5,7 @@ import { root, runCommand } from "./support/program.ts";
 import {
   captureLog,
   failure,
+  isOldDeno,
   newClient,
   newPool,
   newTable,
@@ -96,7 +97,7 @@ Deno.test("mistakes: a printed error shows its line, with a caret and no literal
   assert.match(long.stack, /^LINE 1: \.\.\..{60}FROM t\n {71}\^$/m);
 });
 
-Deno.test("mistakes: an uncaught error shows its line too", async () => {
+Deno.test("mistakes: an uncaught error shows its line too", { ignore: isOldDeno }, async () => {
   const { stderr } = await runCommand(Deno.execPath(), [
     "eval",
     "--no-config",

@@ -9,7 +9,7 @@ import {
   serverVersion,
   warm,
 } from "./support/server.ts";
-import { startTripCounter } from "./support/trip_counter.ts";
+import { startTripCounter, TLS_RETRY } from "./support/trip_counter.ts";
 import { startWiretap } from "./support/wiretap.ts";
 
 const { tls } = secure;
@@ -25,14 +25,14 @@ for (const [kind, open] of Object.entries(KINDS)) {
   Deno.test(`round trips: a ${kind}'s login and first queries`, async () => {
     await using link = startTripCounter();
     await using db = open({ port: link.port, tls });
-    assert.equal(await link.count(() => reads(db, 1)), 6);
+    assert.equal(await link.count(() => reads(db, 1)), 6 + TLS_RETRY);
     assert.equal(await link.count(() => reads(db, 1).then(() => reads(db, 1))), 2);
   });
 
   Deno.test(`round trips: a ${kind}'s login and 10 reads at once`, async () => {
     await using link = startTripCounter();
     await using db = open({ port: link.port, tls });
-    assert.equal(await link.count(() => reads(db, 10)), 7);
+    assert.equal(await link.count(() => reads(db, 10)), 7 + TLS_RETRY);
   });
 
   Deno.test(`round trips: a ${kind}'s fast login`, async () => {
@@ -40,13 +40,16 @@ for (const [kind, open] of Object.entries(KINDS)) {
     await using link = startTripCounter();
     const connection = { fastLogin: true };
     await using db = open({ port: link.port, tls: { ...tls, negotiation }, connection });
-    assert.equal(await link.count(() => reads(db, 1)), negotiation === "direct" ? 3 : 4);
+    assert.equal(
+      await link.count(() => reads(db, 1)),
+      (negotiation === "direct" ? 3 : 4) + TLS_RETRY,
+    );
   });
 
   Deno.test(`round trips: a ${kind} still pipelines after a fast login`, async () => {
     await using link = startTripCounter();
     await using db = open({ port: link.port, tls, connection: { fastLogin: true } });
-    assert.equal(await link.count(() => reads(db, 10)), 6);
+    assert.equal(await link.count(() => reads(db, 10)), 6 + TLS_RETRY);
     assert.equal(await fewest(() => link.count(() => reads(db, 20))), 1);
   });
 

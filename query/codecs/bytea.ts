@@ -62,7 +62,7 @@ export function bytesOf(value: unknown): Uint8Array | undefined {
   if (typeof tag !== "string" || !BYTES.test(tag)) return undefined;
   const view = ArrayBuffer.isView(value) ? value : undefined;
   const buffer = view?.buffer ?? value as ArrayBuffer;
-  if ((buffer as ArrayBuffer).detached) {
+  if ((buffer as { detached?: boolean }).detached) {
     throw new TypeError("its bytes are gone, as its buffer was transferred; pass a copy");
   }
   return new Uint8Array(buffer, view?.byteOffset, view?.byteLength);

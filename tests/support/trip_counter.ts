@@ -1,5 +1,5 @@
 import { closeQuietly, serve, writeAll } from "./proxy.ts";
-import { delay, port } from "./server.ts";
+import { delay, port, serverVersion } from "./server.ts";
 
 // Long enough for a client to finish what it sends without having heard anything.
 const HOLD_MS = 15;
@@ -42,3 +42,6 @@ export function startTripCounter(target = port) {
   };
   return counter;
 }
+
+/** Before 18, PostgreSQL wants another key exchange than the one that Deno offers first. */
+export const TLS_RETRY = serverVersion < 18 ? 1 : 0;
