@@ -76,6 +76,7 @@ export type {
   ResultType,
   RowDescription,
   StatementDescription,
+  StatementResult,
 } from "./query/result.ts";
 export type { SchemaOutcome, StandardSchema } from "./query/schema.ts";
 export { sql, type SqlTag } from "./query/sql.ts";

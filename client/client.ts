@@ -5,6 +5,7 @@ import type { ConnectionString, Settings } from "../connection/config/options.ts
 import type { Connection } from "../connection/connection.ts";
 import { Session as ServerSession } from "../connection/session.ts";
 import { showAs } from "../query/inspection.ts";
+import { WATCHABLE } from "../query/session_watch.ts";
 import { withLimits } from "./callback.ts";
 import { destinationOf } from "./destination.ts";
 import { Lease, lendForSetUp } from "./lease.ts";
@@ -65,6 +66,11 @@ export abstract class QueryClient extends QueryMethods implements AsyncDisposabl
       state: leaseOf(client).status,
       ...client.session,
     }));
+    Object.defineProperty(this.prototype, WATCHABLE, {
+      get(this: QueryClient): Connection | undefined {
+        return leaseOf(this).connection;
+      },
+    });
   }
 
   /** Whether the connection is open. */

@@ -3,7 +3,7 @@ import { Batch } from "../connection/requests/batch.ts";
 import { Query } from "../connection/requests/query.ts";
 import type { Reservation } from "../connection/reservation.ts";
 import { type CancelOptions, type Input, parseCall, toStatement } from "../query/input.ts";
-import type { QueryResult, ResultType } from "../query/result.ts";
+import { type QueryResult, type ResultType, withOwnRows } from "../query/result.ts";
 import { validateRows } from "../query/schema.ts";
 import { intercept, interceptAll } from "./intercept.ts";
 import { enter, run, type Target } from "./target.ts";
@@ -54,7 +54,11 @@ async function finish<T>(
 /** The result with its rows as the call's schema gives them back. */
 export async function validated(result: QueryResult, { settings }: Input): Promise<QueryResult> {
   if (!settings.schema) return result;
-  return { ...result, rows: await validateRows(settings.schema, result.rows) };
+  const rows = await validateRows(settings.schema, result.rows);
+  const { statements } = result;
+  if (!statements) return { ...result, rows };
+  const counts = statements.map(({ rows }) => rows.length);
+  return { ...result, rows, statements: withOwnRows(statements, counts, rows) };
 }
 
 export async function executeBatch(

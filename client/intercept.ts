@@ -4,7 +4,7 @@ import { ConnectionError } from "../errors.ts";
 import { encodeArguments, refuseUndefined } from "../query/arguments.ts";
 import type { InterceptedQuery } from "../query/interceptor.ts";
 import type { Input } from "../query/input.ts";
-import type { QueryResult, ResultType } from "../query/result.ts";
+import { type QueryResult, type ResultType, withOwnRows } from "../query/result.ts";
 import { traitsOf } from "../query/traits.ts";
 import { contextOf } from "./context.ts";
 import type { Target } from "./target.ts";
@@ -47,7 +47,7 @@ function chain(
       return await send(changed, query.rowMode ?? rowMode);
     }
     const result = await interceptors[index](query, (next) => step(index + 1, next));
-    if (Array.isArray(result?.rows)) return result;
+    if (Array.isArray(result?.rows)) return result.statements ? reconciled(result) : result;
     throw new TypeError("Cannot finish the query: an interceptor returned no result with rows");
   };
   const result = step(0, {
@@ -65,6 +65,14 @@ function chain(
   });
   if (!isSent) frozen = encodeObjects(values);
   return result;
+}
+
+/** Rows that an interceptor has masked or removed must not live on in `statements`. */
+function reconciled(result: QueryResult): QueryResult {
+  const { statements = [], ...rest } = result;
+  const counts = statements.map(({ rows }) => rows.length);
+  if (counts.reduce((sum, count) => sum + count, 0) !== result.rows.length) return rest;
+  return { ...rest, statements: withOwnRows(statements, counts, result.rows) };
 }
 
 /** Encodes now the arguments that their owner could change while an interceptor waits. */

@@ -1,5 +1,6 @@
 import { messageOf, type Notice, PostgresError } from "../errors.ts";
 import type { Statement } from "../query/input.ts";
+import type { Watcher } from "../query/session_watch.ts";
 import type { Traits } from "../query/traits.ts";
 import { Unanswered } from "./call.ts";
 import { sendCancelRequest } from "./cancel.ts";
@@ -95,6 +96,7 @@ export class Connection implements WireListener {
   readonly openedAt: number = Date.now();
   owner: ConnectionOwner | undefined;
   onNotification: ((notification: Notification) => void) | undefined;
+  watchers: Watcher[] | undefined;
   /** Told of each of a caller's statements as it is written. */
   onStatement: ((statement: Statement) => void) | undefined;
   pid = 0;
@@ -138,6 +140,11 @@ export class Connection implements WireListener {
   /** How many requests are in flight, not counting preludes. */
   get depth(): number {
     return this.inFlight.size - this.#preludes;
+  }
+
+  get isListening(): boolean {
+    return this.onNotification !== undefined ||
+      (this.watchers?.some(({ isListening }) => isListening) ?? false);
   }
 
   get isHeld(): boolean {
@@ -281,6 +288,7 @@ export class Connection implements WireListener {
 
   /** Says goodbye, and resolves when nothing of the socket is left. */
   async close(why = "it was closed"): Promise<void> {
+    for (const watcher of this.watchers?.splice(0) ?? []) watcher.ended();
     this.wire.holdProcess(true);
     this.wire.writer.terminate();
     this.wire.flush();
@@ -306,6 +314,9 @@ export class Connection implements WireListener {
     this.endStream();
     this.#clearDeadline();
     this.#onAnswer?.abort();
+    for (const watcher of this.watchers?.splice(0) ?? []) {
+      watcher.ended(this.state.lossError(false));
+    }
     this.owner?.lost(this);
     for (const request of this.#unconfirmed.splice(0)) request.lose(this);
     while (this.inFlight.first) this.#take().lose(this);
@@ -325,8 +336,11 @@ export class Connection implements WireListener {
         const body = new Body(bytes, start, end);
         return this.state.reported(body.cString(), body.cString(), request?.traits);
       }
-      case Backend.notificationResponse:
-        return this.onNotification?.(parseNotification(new Body(bytes, start, end)));
+      case Backend.notificationResponse: {
+        const notification = parseNotification(new Body(bytes, start, end));
+        this.watchers?.forEach((watcher) => watcher.notification(notification));
+        return this.onNotification?.(notification);
+      }
       case Backend.closeComplete:
         return;
     }
@@ -403,6 +417,7 @@ export class Connection implements WireListener {
   #notice(notice: Notice): void {
     const { debug, onNotice } = this.config.controls;
     this.inFlight.first?.notice(notice);
+    this.watchers?.forEach((watcher) => watcher.notice(notice));
     if (debug.notices) logNotice(notice);
     if (onNotice) callListener("controls.onNotice", () => onNotice(notice));
   }

@@ -90,8 +90,9 @@ export class Login {
   }
 
   #firstChoice(): NonNullable<Route["tls"]> {
-    const { tls: { mode, identity, ca }, channelBinding } = this.#config;
+    const { tls: { mode, identity, ca, isCaSole }, channelBinding } = this.#config;
     const nodeOnlyFeature = (mode === "no-verify" && "sslmode=no-verify") ||
+      (isCaSole && ca.length > 0 && "trusting only pg's ssl.ca") ||
       (identity && "a client certificate") ||
       (channelBinding === "require" && "channel_binding=require");
     if (nodeOnlyFeature && isOlderDeno()) {

@@ -229,7 +229,7 @@ export class Session implements ConnectionOwner {
 
   #rest(): void {
     // A script that forgets end() should still exit, unless it is listening.
-    if (this.isIdle && !this.connection?.onNotification) this.connection?.wire.holdProcess(false);
+    if (this.isIdle && !this.connection?.isListening) this.connection?.wire.holdProcess(false);
     this.#hooks.progressed?.();
   }
 

@@ -51,6 +51,18 @@ export interface RowDescription {
   readonly columns: Column[];
 }
 
+/** What one of a text's several statements did. */
+export interface StatementResult<T = unknown> {
+  /** The kind of statement. */
+  command: CommandType;
+  /** The rows returned or changed, where the command counts them. */
+  rowCount?: number;
+  /** The columns, if it has any. */
+  rowDescription?: RowDescription;
+  /** Its part of the result's rows. */
+  rows: T[];
+}
+
 /** What a statement did. Of several statements, what the last one did. */
 export interface QueryResult {
   /** The kind of statement; `undefined` at run time for an empty text. */
@@ -59,6 +71,8 @@ export interface QueryResult {
   rowCount?: number;
   /** For a text of several statements, how many of `rows` each one gave. */
   rowsPerStatement?: number[];
+  /** For a text of several statements, what each one did. */
+  statements?: StatementResult[];
   /** The notices that the server sent meanwhile. */
   warnings: Notice[];
   /** The text, with numbered placeholders, and the encoded arguments. */
@@ -73,6 +87,8 @@ export interface QueryResult {
 export interface QueryArrayResult<T extends unknown[] = unknown[]> extends QueryResult {
   /** The rows, each with its values in column order. */
   rows: T[];
+  /** For a text of several statements, what each one did. */
+  statements?: StatementResult<T>[];
 }
 
 /** A result whose rows are objects. */
@@ -80,6 +96,8 @@ export interface QueryArrayResult<T extends unknown[] = unknown[]> extends Query
 export interface QueryObjectResult<T = Record<string, any>> extends QueryResult {
   /** The keys of each row, in column order. */
   columns?: string[];
+  /** For a text of several statements, what each one did. */
+  statements?: StatementResult<T>[];
   /** The rows. */
   rows: T[];
 }
@@ -90,4 +108,17 @@ export interface StatementDescription {
   parameters: { typeOid: number }[];
   /** The result's columns; empty if it returns no rows. */
   columns: Column[];
+}
+
+/** Deals `rows` out to the statements, each of which takes its count. */
+export function withOwnRows(
+  statements: readonly Omit<StatementResult, "rows">[],
+  counts: readonly number[],
+  rows: readonly unknown[],
+): StatementResult[] {
+  let end = 0;
+  return statements.map((statement, i) => ({
+    ...statement,
+    rows: rows.slice(end, end += counts[i]),
+  }));
 }

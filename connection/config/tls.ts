@@ -1,5 +1,6 @@
 import { messageOf } from "../../errors.ts";
 import { logWarning } from "../../log.ts";
+import { SOLE_AUTHORITY } from "../../query/sole_authority.ts";
 import { checkText, invalid, oneOf } from "./checks.ts";
 import type { Endpoint } from "./endpoints.ts";
 import { readTextFile } from "./host_system.ts";
@@ -15,6 +16,8 @@ export interface TlsConfig {
   /** Whether a connection in plain text is ruled out. */
   readonly required: boolean;
   readonly ca: readonly string[];
+  /** Whether `ca`, if it has any, must replace the runtime's public CAs. */
+  readonly isCaSole: boolean;
   readonly identity: { cert: string; key: string } | undefined;
   readonly serverName: string | undefined;
   readonly direct: boolean;
@@ -57,6 +60,7 @@ export function resolveTls(
     direct,
     serverName: options.serverName || undefined,
     ca: usable ? resolveAuthorities(authorities, keywords) : [],
+    isCaSole: SOLE_AUTHORITY in options,
     identity: usable ? resolveIdentity(options, keywords) : undefined,
   };
 }

@@ -2,7 +2,13 @@ import type { Notice } from "../../errors.ts";
 import type { TypeInfo } from "../../query/codecs/builtin.ts";
 import { CodecRegistry } from "../../query/codecs/registry.ts";
 import type { Statement } from "../../query/input.ts";
-import type { QueryObjectResult, QueryResult, RowDescription } from "../../query/result.ts";
+import {
+  type QueryObjectResult,
+  type QueryResult,
+  type RowDescription,
+  type StatementResult,
+  withOwnRows,
+} from "../../query/result.ts";
 import { type RowBuilder, RowShape, shapeOf } from "../../query/row_shape.ts";
 import { Body, parseCommand, parseRowCount, parseRowDescription } from "../protocol/backend.ts";
 import { Backend, ProtocolViolation, unexpectedMessage } from "../protocol/codes.ts";
@@ -19,6 +25,12 @@ interface Recording {
   rows: Uint8Array[];
 }
 
+/** The statements of a text that have ended so far. */
+interface Script {
+  statements: Omit<StatementResult, "rows">[];
+  counts: number[];
+}
+
 /** Turns a statement's replies into its result. */
 export class ResultReader {
   readonly statement: Statement;
@@ -33,7 +45,9 @@ export class ResultReader {
   #rowCount: number | undefined = undefined;
   #rowsSeen = 0;
   #bytesSeen = 0;
-  #rowsPerStatement: number[] | undefined = undefined;
+  #script: Script | undefined = undefined;
+  /** Whether `description` is of the statement that runs now, and not of an earlier one. */
+  #isDescribed = false;
   #builder: RowBuilder | undefined = undefined;
   #recordings: Recording[] | undefined = undefined;
 
@@ -64,7 +78,7 @@ export class ResultReader {
       case Backend.commandComplete:
         this.command = parseCommand(bytes, start, end);
         this.#rowCount = parseRowCount(bytes, start, end);
-        if (this.statement.traits.isScript) (this.#rowsPerStatement ??= []).push(this.#rowsSeen);
+        if (this.statement.traits.isScript) this.#endStatement(this.command);
         if (this.history) {
           this.history.rowCount = this.#rowsSeen;
           this.history.resultBytes = this.#bytesSeen;
@@ -89,8 +103,17 @@ export class ResultReader {
     }
   }
 
+  #endStatement(command: string): void {
+    const { statements, counts } = this.#script ??= { statements: [], counts: [] };
+    const rowDescription = this.#isDescribed ? this.description : undefined;
+    statements.push({ command, rowCount: this.#rowCount, rowDescription });
+    counts.push(this.#rowsSeen);
+    this.#isDescribed = false;
+  }
+
   /** Announces rows in the text format. */
   #describe(description: RowDescription): void {
+    this.#isDescribed = true;
     if (!this.#recordings && this.codecs.canDecode(description)) {
       return this.#expect(shapeOf(description, this.codecs, false));
     }
@@ -195,7 +218,11 @@ export class ResultReader {
       rowDescription: this.description,
       columns: this.#builder?.keys?.slice(),
     };
-    if (this.#rowsPerStatement) result.rowsPerStatement = this.#rowsPerStatement;
+    if (this.#script) {
+      const { statements, counts } = this.#script;
+      result.rowsPerStatement = counts;
+      if (counts.length > 1) result.statements = withOwnRows(statements, counts, result.rows);
+    }
     return result;
   }
 }
