@@ -23,6 +23,8 @@ const flags = [
 ];
 
 function testFiles(path: string): string[] {
+  // These download and load large packages, so they run only when asked for.
+  if (path === "tests/libraries" && !paths.includes(path)) return [];
   if (ignored.includes(path) || path.endsWith("/node_modules")) return [];
   if (!Deno.statSync(projectPath(path)).isDirectory) return path.endsWith("_test.ts") ? [path] : [];
   return [...Deno.readDirSync(projectPath(path))].map(({ name }) => name).sort()

@@ -1,14 +1,72 @@
+import { constants } from "node:os";
 import { ConnectionError, PostgresError } from "../../mod.ts";
+import type { PgModule } from "./shapes.ts";
 
-/** Puts on an error the properties that pg would: the server's fields, or the socket's code. */
-export function withPgProperties(error: unknown): unknown {
-  const source = error instanceof ConnectionError ? error.cause : error;
+const SYSCALLS: Record<string, string> = {
+  ENOTFOUND: "getaddrinfo",
+  EAI_AGAIN: "getaddrinfo",
+  ECONNRESET: "read",
+  EPIPE: "write",
+};
+// Node's number for a name that does not resolve, which the system has none for.
+const NO_SUCH_NAME = 3008;
+
+function sourceOf(error: unknown): unknown {
+  return error instanceof ConnectionError ? error.cause : error;
+}
+
+/** For `instanceof`: any error that the server sent, one that ended the connection included. */
+export class DatabaseError extends Error {
+  /** The SQLSTATE. */
+  declare code?: string;
+  /** `ERROR`, `FATAL` or `PANIC`. */
+  declare severity?: string;
+  /** More about the problem. */
+  declare detail?: string;
+  /** What to do about it. */
+  declare hint?: string;
+  /** The schema of the object concerned. */
+  declare schema?: string;
+  /** The table concerned. */
+  declare table?: string;
+  /** The column concerned. */
+  declare column?: string;
+  /** The constraint concerned. */
+  declare constraint?: string;
+
+  /** Accepts the driver's own errors, which keep their classes. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return (this === DatabaseError && sourceOf(value) instanceof PostgresError) ||
+      Function.prototype[Symbol.hasInstance].call(this, value);
+  }
+}
+
+/** Gives an error the properties that pg would: the server's fields, or the socket's. */
+export function toPgError(error: unknown, pg: PgModule | undefined): unknown {
+  const source = sourceOf(error);
   if (source instanceof PostgresError) {
-    const { message: _, ...fields } = source.fields;
+    const { message, ...fields } = source.fields;
+    if (pg) {
+      const { stack } = error as Error;
+      return Object.assign(new pg.DatabaseError(message, 0, "error"), fields, { stack });
+    }
     // Defined, as assignment would fail on PostgresError's getter for `code`.
     Object.defineProperties(error, Object.getOwnPropertyDescriptors(fields));
-  } else if (source !== error && source instanceof Error && "code" in source) {
-    Object.assign(error as Error, { code: source.code });
+  } else if (source !== error && source instanceof Error) {
+    Object.assign(error as Error, socketFields(source));
   }
   return error;
+}
+
+function socketFields(
+  { code, errno, syscall, message }: Error & { code?: string; errno?: number; syscall?: string },
+): object {
+  // Older versions of Deno give a failed look-up no code.
+  code ??= message.includes("failed to lookup address") ? "ENOTFOUND" : undefined;
+  if (code === undefined) return {};
+  const number = SYSCALLS[code] === "getaddrinfo"
+    ? NO_SUCH_NAME
+    : (constants.errno as Record<string, number>)[code];
+  if (number === undefined) return { code };
+  return { code, errno: errno ?? -number, syscall: syscall ?? SYSCALLS[code] ?? "connect" };
 }

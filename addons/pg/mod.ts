@@ -1,5 +1,5 @@
 /**
- * A pool in the shape of node-postgres's, for libraries that were written for `pg`.
+ * Pools and clients in the shape of node-postgres's, for libraries that were written for `pg`.
  *
  * @example
  * ```ts
@@ -14,32 +14,85 @@
  * @module
  */
 
-import type { Pool } from "../../mod.ts";
+import type { Pool as DriverPool } from "../../mod.ts";
 import { unknownOptionCheck } from "../../option_names.ts";
-import { PoolAdapter } from "./pool.ts";
-import type { PgPool, PgTypes } from "./shapes.ts";
+import { Client as OwnClient } from "./client.ts";
+import { DatabaseError } from "./errors.ts";
+import { escapeIdentifier, escapeLiteral } from "./escape.ts";
+import { OwnPool, PoolAdapter } from "./pool.ts";
+import type { PgCallback, PgConfig, PgModule, PgPool, PgSession, PgTypes } from "./shapes.ts";
+import { types } from "./types.ts";
 
+export { DatabaseError, escapeIdentifier, escapeLiteral, types };
+export type { PgTypeRegistry } from "./types.ts";
 export type {
   PgCallback,
   PgClient,
+  PgConfig,
   PgField,
+  PgModule,
   PgPool,
   PgQueryable,
   PgQueryConfig,
   PgResult,
+  PgSession,
+  PgSsl,
+  PgSubmittable,
   PgTypes,
 } from "./shapes.ts";
 
-const checkOptions = unknownOptionCheck<{ types?: PgTypes }>("asPgPool", { types: true });
+/** One connection, as a `pg.Client`. It never reconnects. */
+export interface Client extends PgSession {
+  /** Connects. Queries wait for this. */
+  connect(): Promise<this>;
+  /** Connects, and then calls back. */
+  connect(callback: PgCallback<this>): void;
+  /** Closes the connection after the queries already made. */
+  end(): Promise<void>;
+  /** Closes the connection, and then calls back. */
+  end(callback: PgCallback<void>): void;
+}
+
+/** Makes a client from pg's settings, or from a URL. */
+export const Client: new (config?: PgConfig | string) => Client = OwnClient;
+
+/** A pool, as a `pg.Pool`. */
+export type Pool = PgPool;
+
+/** Makes a pool from pg's settings. */
+export const Pool: new (config?: PgConfig) => Pool = OwnPool;
+
+/** What to give a library that takes the module `pg` as its driver. */
+const driver: {
+  Client: typeof Client;
+  DatabaseError: typeof DatabaseError;
+  escapeIdentifier: typeof escapeIdentifier;
+  escapeLiteral: typeof escapeLiteral;
+  Pool: typeof Pool;
+  types: typeof types;
+} = { Client, DatabaseError, escapeIdentifier, escapeLiteral, Pool, types };
+export default driver;
+
+const checkOptions = unknownOptionCheck("asPgPool", { types: true, pg: true });
 
 /**
  * Gives `pool` the shape of a `pg.Pool`. Both share the same connections.
- * `types` serves the queries that bring none of their own.
+ * `types` serves the queries that bring none of their own. Given the real module as `pg`, the
+ * result is an instance of its `Pool`, and the server's errors of its `DatabaseError`.
  */
-export function asPgPool(pool: Pool, options: { types?: PgTypes } = {}): PgPool {
+export function asPgPool(
+  pool: DriverPool,
+  options: { types?: PgTypes; pg?: PgModule } = {},
+): PgPool {
   if (typeof pool?.size !== "number" || typeof pool.queryArray !== "function") {
     throw new TypeError("Cannot adapt the pool: asPgPool takes a Pool of this driver");
   }
   checkOptions(options);
-  return new PoolAdapter(pool, options.types);
+  const { pg } = options;
+  if (
+    pg !== undefined && (typeof pg?.Pool !== "function" || typeof pg.DatabaseError !== "function")
+  ) {
+    throw new TypeError('Cannot adapt the pool: pg must be the default export of the module "pg"');
+  }
+  return new PoolAdapter(pool, { ...options });
 }

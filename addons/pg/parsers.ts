@@ -78,7 +78,7 @@ function parseCircle(text: string): unknown {
   return { x, y, radius };
 }
 
-function arrayOf(parseElement: Parser): Parser {
+export function arrayOf(parseElement: Parser): Parser {
   return (text) => {
     // This skips lower bounds, as in "[0:1]={a,b}".
     let at = text.indexOf("{");

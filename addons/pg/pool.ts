@@ -1,98 +1,72 @@
 import { EventEmitter } from "node:events";
-import { ConnectionError, type Pool, type PoolClient } from "../../mod.ts";
-import { withPgProperties } from "./errors.ts";
+import { ConnectionError, Pool, type PoolClient } from "../../mod.ts";
+import { type Watchable, watchableOf } from "../../query/session_watch.ts";
+import { traitsOf } from "../../query/traits.ts";
+import { answer, readCall, type Settings } from "./calls.ts";
+import { clientOptionsOf, poolOptionsOf, settingsOf } from "./config.ts";
+import { isSubmittable } from "./cursor.ts";
+import { ConnectionEvents, emitError } from "./events.ts";
 import { runQuery } from "./query.ts";
-import type { PgCallback, PgClient, PgPool, PgQueryConfig, PgTypes } from "./shapes.ts";
+import { SessionAdapter } from "./session.ts";
+import type { PgCallback, PgClient, PgConfig, PgPool, PgQueryConfig } from "./shapes.ts";
 
-// A program that listens for one of these would go wrong in silence without it.
-const REPLACED_EVENTS = new Map([
-  ["connect", "the Pool's onConnect option"],
-  ["notification", "the Pool's listen()"],
-]);
-
-/** Gives the promise, or with a callback nothing, as every method of pg does. */
-// deno-lint-ignore no-explicit-any
-function answer<T>(work: Promise<T>, callback: PgCallback<T> | undefined): any {
-  const outcome = work.catch((error) => Promise.reject(withPgProperties(error)));
-  if (!callback) return outcome;
-  outcome.then((value) => callback(undefined, value), (error) => callback(error, undefined!));
-}
-
-abstract class Adapter extends EventEmitter {
-  protected readonly types: PgTypes | undefined;
-
-  constructor(types: PgTypes | undefined) {
-    super();
-    this.types = types;
-    this.on("newListener", (event: string) => {
-      const replacement = REPLACED_EVENTS.get(event);
-      if (replacement) {
-        throw new Error(`Cannot listen for "${event}": it is never emitted, so use ${replacement}`);
-      }
-    });
-  }
-
-  protected abstract run(config: PgQueryConfig, values: unknown): Promise<unknown>;
-
-  query(query: string | PgQueryConfig, ...rest: unknown[]) {
-    // Thrown, since such a caller expects its own object back and awaits nothing.
-    if (typeof (query as { submit?: unknown })?.submit === "function") {
-      throw new TypeError(
-        "Cannot run the query: pg-cursor, pg-copy-streams and the like need pg's own connection, " +
-          "so use the Pool's cursor(), copyFrom() or copyTo()",
-      );
-    }
-    const callback = rest.find((arg) => typeof arg === "function") as PgCallback<unknown>;
-    const values = rest[0] === callback ? undefined : rest[0];
-    return answer(this.run(typeof query === "string" ? { text: query } : query, values), callback);
-  }
-}
+const LOAN_EVENTS = ["connect", "acquire", "release"];
 
 /** Its name must not contain "Pool", or Drizzle would try to borrow from it. */
-class ClientAdapter extends Adapter implements PgClient {
-  readonly #client: PoolClient;
-  /** Known after the first statement, before which a reconnection loses nothing. */
-  #pid: number | undefined;
-
-  constructor(client: PoolClient, types: PgTypes | undefined) {
-    super(types);
-    this.#client = client;
-  }
-
-  get processID(): number | undefined {
-    return this.#pid ?? this.#client.session.pid;
-  }
-
-  protected async run(config: PgQueryConfig, values: unknown): Promise<unknown> {
-    // A pg client never reconnects, so libraries trust it to keep its locks and settings.
-    if (!this.#client.connected || this.#client.session.pid !== this.processID) {
-      throw new ConnectionError(
-        "Cannot run the query: the client was released or lost its session",
-      );
-    }
-    const result = await runQuery(this.#client, config, values, this.types);
-    this.#pid ??= this.#client.session.pid;
-    return result;
-  }
-
+class ClientAdapter extends SessionAdapter implements PgClient {
   // Bound, because pg's is, and callers pass it around.
-  readonly release = (destroy?: Error | boolean): void => {
-    if (destroy) this.#client.end();
-    this.#client.release();
-  };
+  readonly release: PgClient["release"];
+
+  constructor(
+    client: PoolClient,
+    settings: Settings,
+    events: ConnectionEvents,
+    onRelease: PgClient["release"],
+  ) {
+    super(client, settings, events);
+    let isReleased = false;
+    this.release = (destroy) => {
+      if (isReleased) return;
+      isReleased = true;
+      onRelease(destroy);
+      this.leave(() => {
+        if (destroy) client.end();
+        client.release();
+      });
+    };
+  }
 }
 
-export class PoolAdapter extends Adapter implements PgPool {
+export class PoolAdapter extends EventEmitter implements PgPool {
   readonly #pool: Pool;
+  readonly #settings: Settings;
+  readonly #connections = new WeakMap<Watchable, ConnectionEvents>();
+
+  /**
+   * A library that takes this for pg's settings would reach whatever database the defaults name.
+   * pg asks the setting `stream` for its socket, so this stops it first.
+   */
+  readonly stream = (): never => {
+    throw new TypeError(
+      "Cannot connect: a library took this pool for pg's settings, so give it asPgPool(pool, { pg })",
+    );
+  };
+
+  /** Prisma makes another pool from these, for its shadow database. */
+  readonly options: object = { stream: this.stream };
 
   static {
     // Drizzle knows a pool by "Pool" in this name, which a minifier would change.
     Object.defineProperty(this, "name", { value: "PgPool" });
   }
 
-  constructor(pool: Pool, types: PgTypes | undefined) {
-    super(types);
+  constructor(pool: Pool, settings: Settings) {
+    super();
     this.#pool = pool;
+    this.#settings = settings;
+    if (!settings.pg) return;
+    const members = Object.getOwnPropertyDescriptors(PoolAdapter.prototype);
+    Object.setPrototypeOf(this, Object.create(settings.pg.Pool.prototype, members));
   }
 
   get totalCount(): number {
@@ -107,8 +81,34 @@ export class PoolAdapter extends Adapter implements PgPool {
     return this.#pool.stats.waiting;
   }
 
-  protected async run(config: PgQueryConfig, values: unknown): Promise<unknown> {
-    return await runQuery(this.#openPool(), config, values, this.types);
+  // deno-lint-ignore no-explicit-any
+  query(query: any, ...rest: unknown[]): any {
+    if (isSubmittable(query)) {
+      throw new TypeError("Cannot run the query: pg-cursor and the like need a borrowed client");
+    }
+    const [config, values, callback] = readCall(query, rest);
+    return answer(this.#run(config, values), callback, this.#settings);
+  }
+
+  async #run(config: PgQueryConfig, values: unknown): Promise<unknown> {
+    if (!this.#needsLoan(config)) {
+      return await runQuery(this.#openPool(), config, values, this.#settings);
+    }
+    const client = await this.#borrow();
+    try {
+      return await client.query(config, values as unknown[]);
+    } finally {
+      client.release();
+    }
+  }
+
+  /** Listeners set connections up, so they must see each one before a query does. */
+  #needsLoan(config: PgQueryConfig): boolean {
+    if (!LOAN_EVENTS.some((name) => this.listenerCount(name) > 0)) return false;
+    // The pool refuses a BEGIN, where the end of a loan would roll it back in silence.
+    if (typeof config?.text !== "string") return false;
+    const { controlsTransaction, commits, rollsBack } = traitsOf(config.text);
+    return !controlsTransaction || commits || rollsBack;
   }
 
   #openPool(): Pool {
@@ -121,15 +121,51 @@ export class PoolAdapter extends Adapter implements PgPool {
     return answer(
       this.#borrow(),
       callback && ((error, client) => callback(error, client, client?.release ?? (() => {}))),
+      this.#settings,
     );
   }
 
   async #borrow(): Promise<PgClient> {
-    return new ClientAdapter(await this.#openPool().connect(), this.types);
+    const borrowed = await this.#openPool().connect();
+    const connection = watchableOf(borrowed);
+    const known = connection && this.#connections.get(connection);
+    const events = known ?? new ConnectionEvents(this.#settings.pg);
+    if (connection) this.#connections.set(connection, events);
+    const client: PgClient = new ClientAdapter(borrowed, this.#settings, events, (error) => {
+      events.isInUse = false;
+      // Adapters that are made for one request each would otherwise pile up on the connection.
+      if (this.eventNames().length === 0) events.unwatchIfUnheard(connection);
+      queueMicrotask(() => this.emit("release", error, client));
+    });
+    events.isInUse = true;
+    events.onEnd = (error) => {
+      if (error && !events.isInUse) emitError(this, error, client);
+      this.emit("remove", client);
+    };
+    events.watch(connection);
+    try {
+      if (!known) this.emit("connect", client);
+      this.emit("acquire", client);
+    } catch (error) {
+      client.release(true);
+      throw error;
+    }
+    return client;
   }
 
   end(callback?: PgCallback<void>) {
     // Only with a timeout does end() wait for borrowed clients.
-    return answer(this.#pool.end({ timeout: Infinity }), callback);
+    return answer(this.#pool.end({ timeout: Infinity }), callback, this.#settings);
+  }
+}
+
+/** A `pg.Pool`, with connections of its own. */
+export class OwnPool extends PoolAdapter {
+  static {
+    Object.defineProperty(this, "name", { value: "Pool" });
+  }
+
+  constructor(config: PgConfig = {}) {
+    super(new Pool(clientOptionsOf(config), poolOptionsOf(config)), settingsOf(config));
   }
 }

@@ -1,15 +1,23 @@
-import type { Column, Queryable, QueryArrayResult } from "../../mod.ts";
+import type { Column, Queryable, QueryArrayResult, StatementResult } from "../../mod.ts";
 import { encodeValue } from "./encode.ts";
-import { defaultParser } from "./parsers.ts";
 import type { PgField, PgQueryConfig, PgResult, PgTypes } from "./shapes.ts";
+import { parserOf } from "./types.ts";
 
-/** Runs a query of pg's form, and gives a result of pg's form. */
+type Texts = (string | null)[];
+
+/** What a pool or a client gives to the queries that bring none of their own. */
+export interface QueryDefaults {
+  types?: PgTypes;
+  query_timeout?: number;
+}
+
+/** Runs a query of pg's form, and gives a result of pg's form for each statement. */
 export async function runQuery(
   target: Queryable,
   config: PgQueryConfig,
   values: unknown,
-  poolTypes: PgTypes | undefined,
-): Promise<PgResult<unknown>> {
+  defaults: QueryDefaults,
+): Promise<PgResult<unknown> | PgResult<unknown>[]> {
   if (typeof config?.text !== "string") {
     throw new TypeError("Cannot run the query: give a string, or an object with text");
   }
@@ -18,30 +26,39 @@ export async function runQuery(
     throw new TypeError("Cannot run the query: its values must be an array");
   }
   const { rowMode } = config;
-  const types = config.types ?? poolTypes;
+  const types = config.types ?? defaults.types;
   if (types && typeof types.getTypeParser !== "function") {
     throw new TypeError("Cannot run the query: types must have a getTypeParser method");
   }
-  const result = await target.queryArray<(string | null)[]>({
+  const result = await target.queryArray<Texts>({
     text: config.text,
     args,
     encoder: encodeValue,
     rawText: true,
     // As in pg. Libraries do not expect an unnamed statement to go stale after DDL.
     prepare: Boolean(config.name),
-    timeout: config.query_timeout,
+    timeout: config.query_timeout ?? defaults.query_timeout,
   });
-  const fields = result.rowDescription?.columns.map(toField) ?? [];
-  return {
-    command: result.command ?? null,
-    rowCount: result.rowCount ?? null,
-    oid: result.command === "INSERT" ? 0 : null,
-    fields,
-    rows: rowsOfLastStatement(result).map(rowReader(fields, rowMode, types)),
+  const convert = ({ command, rowCount, rowDescription, rows }: StatementResult<Texts>) => {
+    const fields = rowDescription?.columns.map(toField) ?? [];
+    return {
+      command: command ?? null,
+      rowCount: rowCount ?? null,
+      oid: command === "INSERT" ? 0 : null,
+      fields,
+      rows: rows.map(rowReader(fields, rowMode, types)),
+    };
   };
+  if (!result.statements) return convert({ ...result, rows: rowsOfLastStatement(result) });
+  const results = result.statements.map(convert);
+  // Programs written when only the last result was given read its fields from here.
+  for (const [key, value] of Object.entries(results.at(-1)!)) {
+    Object.defineProperty(results, key, { value, writable: true, configurable: true });
+  }
+  return results;
 }
 
-function toField(column: Column): PgField {
+export function toField(column: Column): PgField {
   return {
     name: column.name,
     tableID: column.tableOid,
@@ -53,7 +70,7 @@ function toField(column: Column): PgField {
   };
 }
 
-/** The driver joins the rows of several statements, but describes only the last. */
+/** Without `statements`, which an interceptor can drop, only the last one is described. */
 function rowsOfLastStatement<T extends unknown[]>(result: QueryArrayResult<T>): T[] {
   const { rows, rowsPerStatement } = result;
   return rowsPerStatement ? rows.slice(rows.length - rowsPerStatement.at(-1)!) : rows;
@@ -64,9 +81,7 @@ function rowReader(
   rowMode: "array" | undefined,
   types: PgTypes | undefined,
 ): (texts: (string | null)[]) => unknown {
-  const parsers = fields.map(({ dataTypeID }) =>
-    types?.getTypeParser(dataTypeID, "text") ?? defaultParser(dataTypeID)
-  );
+  const parsers = fields.map(({ dataTypeID }) => parserOf(dataTypeID, types));
   const parse = (text: string | null, i: number) => text === null ? null : parsers[i](text);
   if (rowMode === "array") return (texts) => texts.map(parse);
   // Copying own keys keeps a column named "__proto__" from setting the prototype.

@@ -57,8 +57,16 @@ export interface PgResult<R = Record<string, unknown>> {
 /** Gets an error, or else a result. */
 export type PgCallback<T> = (error: Error | undefined, result: T) => void;
 
-/** What a pool and a client share. Listeners can be added, but no event is emitted. */
+/** A query object of `pg-cursor` or `pg-query-stream`. */
+export interface PgSubmittable {
+  /** Starts it. The client calls this. */
+  submit(connection: never): void;
+}
+
+/** What a pool and a client share. A text of several statements gives an array of results. */
 export interface PgQueryable extends EventEmitter {
+  /** On a client, starts a cursor or a stream, and gives it back. */
+  query<T extends PgSubmittable>(query: T): T;
   /** Runs a query whose rows are arrays. */
   query<R = unknown[]>(
     query: PgQueryConfig & { rowMode: "array" },
@@ -76,10 +84,18 @@ export interface PgQueryable extends EventEmitter {
   ): void;
 }
 
-/** One session, borrowed from a pool. */
-export interface PgClient extends PgQueryable {
+/** What a lone client and a borrowed one share. */
+export interface PgSession extends PgQueryable {
   /** The server process. */
   readonly processID: number | undefined;
+  /** Quotes a name. */
+  escapeIdentifier(name: string): string;
+  /** Quotes a string. */
+  escapeLiteral(text: string): string;
+}
+
+/** One session, borrowed from a pool. */
+export interface PgClient extends PgSession {
   /** Gives the connection back. With an error or `true`, closes it first. */
   release(destroy?: Error | boolean): void;
 }
@@ -102,4 +118,68 @@ export interface PgPool extends PgQueryable {
   end(): Promise<void>;
   /** Ends the underlying pool, and then calls back. */
   end(callback: PgCallback<void>): void;
+}
+
+/** The part of the real module `pg` that `asPgPool` uses. */
+export interface PgModule {
+  /** The class that the pool is to be an instance of. */
+  Pool: abstract new (...args: never[]) => unknown;
+  /** The class of the server's errors. */
+  DatabaseError: new (message: string, length: number, name: "error") => Error;
+}
+
+/** pg's TLS settings. Any other is refused, since ignoring it could weaken the connection. */
+export interface PgSsl {
+  /** Certificate authorities to trust, in PEM. */
+  ca?: string | Uint8Array | readonly (string | Uint8Array)[];
+  /** The client's certificate, in PEM. */
+  cert?: string | Uint8Array;
+  /** Its private key, in PEM, unencrypted. */
+  key?: string | Uint8Array;
+  /** The name to verify, if it is not the host's. */
+  servername?: string;
+  /** `false` encrypts without verifying. */
+  rejectUnauthorized?: boolean;
+  /** Sequelize's users write this. TLS is required either way. */
+  require?: boolean;
+}
+
+/** pg's settings of a client or a pool. Times are milliseconds. */
+export interface PgConfig {
+  /** A URL. It replaces `host`, `port`, `user`, `password` and `database`. */
+  connectionString?: string;
+  /** The server's name or address, or the folder of its socket. */
+  host?: string;
+  /** Default 5432. */
+  port?: number | string;
+  /** The role to log in as. */
+  user?: string;
+  /** The password, or a function that is asked for each new connection. */
+  password?: string | (() => string | Promise<string>);
+  /** The database to connect to. */
+  database?: string;
+  /** `true` or an object insists on TLS. */
+  ssl?: boolean | "no-verify" | PgSsl;
+  /** The name shown in `pg_stat_activity`. */
+  application_name?: string;
+  /** Server settings, as `-c key=value`. */
+  options?: string;
+  /** The server's limit on a statement. */
+  statement_timeout?: number | false;
+  /** The server's limit on a wait for a lock. */
+  lock_timeout?: number | false;
+  /** The server's limit on a pause in a transaction. */
+  idle_in_transaction_session_timeout?: number | false;
+  /** How long until a query is cancelled. */
+  query_timeout?: number;
+  /** The limit on connecting, and on waiting for a pool's connection. */
+  connectionTimeoutMillis?: number;
+  /** The parsers for queries that bring none. */
+  types?: PgTypes;
+  /** A pool's size. Default 10. */
+  max?: number;
+  /** How long a pool keeps an unused connection. Default 10,000. */
+  idleTimeoutMillis?: number | null;
+  /** The age, in seconds, at which a pool replaces a connection. */
+  maxLifetimeSeconds?: number;
 }

@@ -42,7 +42,7 @@ Deno.test("pg: only a named statement is prepared", async () => {
   }
 });
 
-Deno.test("pg: several statements give the result of the last", async () => {
+Deno.test("pg: the results of several statements have the fields of the last", async () => {
   await using pool = newPool();
   const rowsOf = async (text) => (await asPgPool(pool).query(text)).rows;
   assert.deepEqual(await rowsOf("SELECT 'x', 'y'; SELECT '[1]'::json AS j"), [{ j: [1] }]);
@@ -178,8 +178,6 @@ Deno.test("pg: bad input and what is not covered get a clear error", async () =>
   await assert.rejects(pg.query("SELECT $1", [new Date(NaN)]), /invalid Date/);
   await assert.rejects(pg.query("SELECT $1", [cycle]), /contains itself/);
   assert.throws(() => pg.query({ text: "SELECT 1", submit() {} }), /pg-cursor/);
-  assert.throws(() => pg.on("connect", () => {}), /onConnect/);
-  assert.throws(() => pg.once("notification", () => {}), /listen\(\)/);
   assert.equal(pg.on("error", () => {}).listenerCount("error"), 1);
   assert.throws(() => asPgPool(newClient()), /takes a Pool/);
 });

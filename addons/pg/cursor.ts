@@ -1,0 +1,129 @@
+import { EventEmitter } from "node:events";
+import type { QueryClient } from "../../mod.ts";
+import type { Settings } from "./calls.ts";
+import { encodeValue } from "./encode.ts";
+import { toPgError } from "./errors.ts";
+import { toField } from "./query.ts";
+import type { PgField, PgTypes } from "./shapes.ts";
+import { parserOf } from "./types.ts";
+
+const MAX_BATCH_SIZE = 10_000;
+
+/** What pg-cursor and pg-query-stream expect to be told. */
+export interface CursorQuery {
+  callback?: unknown;
+  _result?: { _types?: PgTypes };
+  submit(connection: CursorBridge): void;
+  handleRowDescription(message: { fields: PgField[] }): void;
+  handleDataRow(message: { fields: unknown[] }): void;
+  handlePortalSuspended(): void;
+  handleCommandComplete(message: { text: string }): void;
+  handleReadyForQuery(): void;
+  handleError(error: unknown): void;
+}
+
+export function isSubmittable(query: unknown): boolean {
+  return typeof (query as CursorQuery)?.submit === "function";
+}
+
+export function isCursor(query: object): query is CursorQuery {
+  return "handlePortalSuspended" in query && "read" in query;
+}
+
+/** Stands in for pg's connection, and serves a query object from one of the driver's cursors. */
+export class CursorBridge extends EventEmitter {
+  readonly #client: QueryClient;
+  readonly #query: CursorQuery;
+  readonly #settings: Settings;
+  readonly #freed = Promise.withResolvers<void>();
+  #text = "";
+  #args: unknown[] = [];
+  #rows: AsyncIterator<unknown[]> | undefined;
+  #steps: Promise<void> = Promise.resolve();
+  #isOver = false;
+
+  constructor(client: QueryClient, query: CursorQuery, settings: Settings) {
+    super();
+    this.#client = client;
+    this.#query = query;
+    this.#settings = settings;
+  }
+
+  /** Starts the query, and resolves when the client is free again. */
+  run(): Promise<void> {
+    const { _result } = this.#query;
+    if (_result) _result._types ??= { getTypeParser: (oid) => parserOf(oid, this.#settings.types) };
+    this.#query.submit(this);
+    return this.#freed.promise;
+  }
+
+  /** Fails the query, unless it has ended by the time that the steps so far have. */
+  abort(error: unknown): void {
+    this.#step(() => Promise.reject(error));
+  }
+
+  parse({ text }: { text: string }): void {
+    this.#text = text;
+  }
+
+  bind({ values }: { values: unknown[] | null }): void {
+    this.#args = values ?? [];
+  }
+
+  describe(): void {
+    this.#step(async () => {
+      const { columns } = await this.#client.describe(this.#text);
+      this.#query.handleRowDescription({ fields: columns.map(toField) });
+    });
+  }
+
+  execute({ rows }: { rows?: number }): void {
+    // To the server, 0 means all of them.
+    const count = rows || Infinity;
+    this.#step(async () => {
+      this.#rows ??= this.#client.cursor<unknown[]>({
+        text: this.#text,
+        args: this.#args,
+        encoder: encodeValue,
+        rawText: true,
+        rowMode: "array",
+        batchSize: Math.min(count, MAX_BATCH_SIZE),
+        timeout: this.#settings.query_timeout,
+      })[Symbol.asyncIterator]();
+      for (let i = 0; i < count; i++) {
+        const { done, value } = await this.#rows.next();
+        // The driver's cursors do not give the command tag.
+        if (done) return this.#query.handleCommandComplete({ text: "" });
+        this.#query.handleDataRow({ fields: value });
+      }
+      this.#query.handlePortalSuspended();
+    });
+  }
+
+  close(): void {
+    this.#step(async () => {
+      await this.#rows?.return?.();
+      this.#end();
+      this.#query.handleReadyForQuery();
+    });
+    // Whoever closes waits for this, after an error too.
+    this.#steps = this.#steps.then(() => void this.emit("readyForQuery"));
+  }
+
+  // The driver's cursor sends its own.
+  flush(): void {}
+  sync(): void {}
+
+  #step(work: () => Promise<void>): void {
+    this.#steps = this.#steps.then(() => this.#isOver ? undefined : work()).catch(async (error) => {
+      await this.#rows?.return?.().catch(() => {});
+      this.#end();
+      this.#query.handleError(toPgError(error, this.#settings.pg));
+    });
+  }
+
+  #end(): void {
+    this.#isOver = true;
+    this.#freed.resolve();
+  }
+}

@@ -1,0 +1,40 @@
+import { Oid } from "../../mod.ts";
+import { arrayOf, defaultParser } from "./parsers.ts";
+import type { PgTypes } from "./shapes.ts";
+
+/** The parsers that all of this add-on's pools and clients start from, as `pg.types`. */
+export interface PgTypeRegistry {
+  /** The OIDs of the built-in types, by names such as `INT8`. */
+  builtins: Readonly<Record<string, number>>;
+  /** Takes an array's text apart. */
+  arrayParser: { create(text: string, each?: (text: string) => unknown): { parse(): unknown } };
+  /** Gives the parser of a type's text. */
+  getTypeParser(oid: number, format?: string): (text: string) => unknown;
+  /** Replaces the parser of a type's text. */
+  setTypeParser(oid: number, parser: (text: string) => unknown): void;
+  /** The same. A parser of the binary format is never used. */
+  setTypeParser(oid: number, format: "text" | "binary", parser: (text: string) => unknown): void;
+}
+
+type Parser = (text: string) => unknown;
+
+const replaced = new Map<number, Parser>();
+
+/** How values are read where a query, a client or a pool does not say. */
+export const types: PgTypeRegistry = {
+  builtins: Object.fromEntries(
+    Object.entries(Oid).filter(([name]) => !name.endsWith("_array"))
+      .map(([name, oid]) => [name.toUpperCase(), oid]),
+  ),
+  arrayParser: { create: (text, each = String) => ({ parse: () => arrayOf(each)(text) }) },
+  getTypeParser: (oid) => replaced.get(oid) ?? defaultParser(oid),
+  setTypeParser(oid: number, format: string | Parser, parser?: Parser): void {
+    const given = parser ?? format;
+    if (typeof given !== "function") throw new TypeError("Cannot set the parser: give a function");
+    if (format !== "binary") replaced.set(Number(oid), given);
+  },
+};
+
+export function parserOf(oid: number, own: PgTypes | undefined): Parser {
+  return own?.getTypeParser(oid, "text") ?? types.getTypeParser(oid);
+}
