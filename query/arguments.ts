@@ -1,6 +1,5 @@
-import { messageOf } from "../errors.ts";
 import { bytesOf, hexLength } from "./codecs/bytea.ts";
-import { formatValue } from "./codecs/encode.ts";
+import { encodingError, formatValue } from "./codecs/encode.ts";
 import { checkArgumentCount } from "./fragment.ts";
 import { MAX_ARRAY_DEPTH, MAX_MESSAGE_BYTES, utf8Length } from "./limits.ts";
 
@@ -44,9 +43,7 @@ function encodeArgument(value: unknown, index: number): EncodedArg {
   try {
     return defaultEncoder(value);
   } catch (cause) {
-    const Kind = cause instanceof RangeError ? RangeError : TypeError;
-    const message = `Cannot encode argument $${index + 1}: ${messageOf(cause)}`;
-    throw new Kind(message, { cause });
+    throw encodingError(`encode argument $${index + 1}`, cause);
   }
 }
 

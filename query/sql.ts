@@ -1,6 +1,5 @@
-import { messageOf } from "../errors.ts";
 import { formatRow } from "./codecs/composite.ts";
-import { formatValue } from "./codecs/encode.ts";
+import { encodingError, formatValue } from "./codecs/encode.ts";
 import { checkRecord } from "./codecs/hidden_content.ts";
 import { formatHstore } from "./codecs/hstore.ts";
 import { formatJson } from "./codecs/json.ts";
@@ -121,8 +120,7 @@ function written<T>(value: T, what: string, format: (value: T) => string): strin
   try {
     return format(value);
   } catch (cause) {
-    const Kind = cause instanceof RangeError ? RangeError : TypeError;
-    throw new Kind(`Cannot build ${what}: ${messageOf(cause)}`, { cause });
+    throw encodingError(`build ${what}`, cause);
   }
 }
 

@@ -12,8 +12,8 @@ const isPath = (arg: string, i: number): boolean =>
   !arg.startsWith("-") && Deno.args[i - 1] !== "--filter";
 const paths = Deno.args.filter(isPath);
 const ignored = Deno.args.flatMap((arg) => /^--ignore=(.*)/.exec(arg)?.[1].split(",") ?? []);
-// These start many programs, and so run only when they are named.
-if (paths.length === 0) ignored.push("tests/project");
+// These start many programs or load large packages, and so run only when they are named.
+ignored.push(...["tests/project", "tests/libraries"].filter((path) => !paths.includes(path)));
 // Older versions have the sanitizers on already, and no flags for them.
 const [major, minor] = Deno.version.deno.split(".").map(Number);
 const flags = [
@@ -23,8 +23,6 @@ const flags = [
 ];
 
 function testFiles(path: string): string[] {
-  // These download and load large packages, so they run only when asked for.
-  if (path === "tests/libraries" && !paths.includes(path)) return [];
   if (ignored.includes(path) || path.endsWith("/node_modules")) return [];
   if (!Deno.statSync(projectPath(path)).isDirectory) return path.endsWith("_test.ts") ? [path] : [];
   return [...Deno.readDirSync(projectPath(path))].map(({ name }) => name).sort()

@@ -1,5 +1,6 @@
+import { DAY_MS } from "../../query/codecs/calendar.ts";
 import { isCalendarDay } from "../../query/codecs/calendar_day.ts";
-import { formatValue } from "../../query/codecs/encode.ts";
+import { encodingError, formatValue } from "../../query/codecs/encode.ts";
 
 /** A key as one value for each key column. Its only objects are Dates that `slipsADay`. */
 export type KeyParts = readonly unknown[];
@@ -41,9 +42,7 @@ function encode(value: unknown): string {
   try {
     return formatValue(value);
   } catch (cause) {
-    const Kind = cause instanceof RangeError ? RangeError : TypeError;
-    const reason = cause instanceof Error ? cause.message : String(cause);
-    throw new Kind(`Cannot load the key: ${reason}`, { cause });
+    throw encodingError("load the key", cause);
   }
 }
 
@@ -59,7 +58,7 @@ export function identityOf(key: KeyParts): string {
  * its mark, so the driver would send it as the local day before.
  */
 export function slipsADay(value: unknown): value is Date {
-  return value instanceof Date && !isCalendarDay(value) && value.getTime() % 86_400_000 === 0 &&
+  return value instanceof Date && !isCalendarDay(value) && value.getTime() % DAY_MS === 0 &&
     value.getDate() !== value.getUTCDate();
 }
 

@@ -1,7 +1,7 @@
-import { Buffer } from "node:buffer";
 import type { EncodedArg } from "../../mod.ts";
-import { formatterOf } from "../../query/codecs/codec.ts";
-import { formatValue } from "../../query/codecs/encode.ts";
+import { formatBytea } from "../../query/codecs/bytea.ts";
+import { formatterOf, quote } from "../../query/codecs/codec.ts";
+import { encodingError, formatValue } from "../../query/codecs/encode.ts";
 
 // A chain of toPostgres() calls, or a nest of arrays, this deep is a cycle.
 const MAX_DEPTH = 32;
@@ -34,15 +34,13 @@ function format(value: unknown): string {
   try {
     return formatValue(value);
   } catch (cause) {
-    const Kind = cause instanceof RangeError ? RangeError : TypeError;
-    const reason = cause instanceof Error ? cause.message : String(cause);
-    throw new Kind(`Cannot encode a value: ${reason}`, { cause });
+    throw encodingError("encode a value", cause);
   }
 }
 
 function encodeElement(item: unknown, depth: number): string {
   const encoded = encode(item, depth);
   if (encoded === null) return "NULL";
-  const text = typeof encoded === "string" ? encoded : `\\x${Buffer.from(encoded).toString("hex")}`;
-  return Array.isArray(item) && !formatterOf(item) ? text : `"${text.replace(/["\\]/g, "\\$&")}"`;
+  const text = typeof encoded === "string" ? encoded : formatBytea(encoded);
+  return Array.isArray(item) && !formatterOf(item) ? text : quote(text);
 }

@@ -1,3 +1,5 @@
+import { DAY_MS } from "./calendar.ts";
+
 /** Lets a subclass put its private fields on an object that exists already. */
 class Existing {
   constructor(object: object) {
@@ -22,5 +24,5 @@ export function asCalendarDay(date: Date): Date {
 
 /** Whether it was marked, and is still at midnight UTC. */
 export function isCalendarDay(date: Date): boolean {
-  return CalendarDay.has(date) && date.getTime() % 86_400_000 === 0;
+  return CalendarDay.has(date) && date.getTime() % DAY_MS === 0;
 }

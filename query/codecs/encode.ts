@@ -1,3 +1,4 @@
+import { messageOf } from "../../errors.ts";
 import { isFragment } from "../fragment.ts";
 import { formatArray } from "./arrays.ts";
 import { bytesOf, formatBytea } from "./bytea.ts";
@@ -37,4 +38,10 @@ export function formatValue(value: unknown): string {
     );
   }
   return formatTemporal(value) ?? formatJson(value);
+}
+
+/** Says which `action` failed because a value could not be written, and keeps a RangeError one. */
+export function encodingError(action: string, cause: unknown): Error {
+  const Kind = cause instanceof RangeError ? RangeError : TypeError;
+  return new Kind(`Cannot ${action}: ${messageOf(cause)}`, { cause });
 }

@@ -37,7 +37,7 @@ function isPlainObject(value: object): boolean {
 }
 
 /** What to pass in place of a value whose keys do not show its content; else `undefined`. */
-export function remedyForHidden(value: object): string | undefined {
+function remedyForHidden(value: object): string | undefined {
   if (typeof (value as PromiseLike<unknown>).then === "function") return AWAIT_IT;
   if (isFragment(value)) return "nest it in a template, or pass the value itself";
   // A look-alike of a fragment has nothing but its keys.
