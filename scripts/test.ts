@@ -1,6 +1,7 @@
 // Starts the servers that the suite needs, and runs it. Paths choose the test files, and other
 // arguments go to `deno test`. docs/contributing.md lists the variables that it reads.
 
+import { existsSync } from "node:fs";
 import { findProgram, startPgBouncer } from "./pgbouncer.ts";
 import { clearPostgresVariables, installPostgres, Postgres } from "./postgres.ts";
 import { main, projectPath, type Workspace } from "./workspace.ts";
@@ -13,7 +14,8 @@ const isPath = (arg: string, i: number): boolean =>
 const paths = Deno.args.filter(isPath);
 const ignored = Deno.args.flatMap((arg) => /^--ignore=(.*)/.exec(arg)?.[1].split(",") ?? []);
 // These start many programs or load large packages, and so run only when they are named.
-ignored.push(...["tests/project", "tests/libraries"].filter((path) => !paths.includes(path)));
+const SLOW = ["tests/project", "tests/libraries", "tests/runtimes"];
+ignored.push(...SLOW.filter((path) => !paths.includes(path)));
 // Older versions have the sanitizers on already, and no flags for them.
 const [major, minor] = Deno.version.deno.split(".").map(Number);
 const flags = [
@@ -27,6 +29,12 @@ function testFiles(path: string): string[] {
   if (!Deno.statSync(projectPath(path)).isDirectory) return path.endsWith("_test.ts") ? [path] : [];
   return [...Deno.readDirSync(projectPath(path))].map(({ name }) => name).sort()
     .flatMap((name) => testFiles(`${path.replace(/\/$/, "")}/${name}`));
+}
+
+/** An example application is a project of its own, with its own imports and compiler options. */
+function configOf(file: string): string {
+  const own = `${file.split("/", 2).join("/")}/deno.json`;
+  return existsSync(projectPath(own)) ? own : "deno.json";
 }
 
 /** Starts one lane's servers, and gives the variables that lead tests to them. */
@@ -56,7 +64,7 @@ await main(async (workspace) => {
   if (missing.length > 0 && Deno.env.get("HOWDAH_TEST_NO_SKIPS")) {
     throw new Error(`No test may be skipped, but these are not installed: ${missing.join(", ")}`);
   }
-  const files = (paths.length > 0 ? paths : ["tests", "examples"]).flatMap(testFiles);
+  const files = (paths.length > 0 ? paths : ["tests"]).flatMap(testFiles);
   if (files.length === 0) throw new Error(`There is no test file in ${paths.join(", ")}`);
   const home = await installPostgres(workspace, Deno.env.get("HOWDAH_TEST_POSTGRES"));
   const totals = { passed: 0, failed: 0 };
@@ -66,7 +74,7 @@ await main(async (workspace) => {
     const env = await startServers(workspace, home);
     for (let file; (file = files.shift());) {
       const { success, stdout, stderr } = await workspace.spawn(Deno.execPath(), {
-        args: ["test", ...flags, file],
+        args: ["test", `--config=${configOf(file)}`, ...flags, file],
         cwd: projectPath(""),
         env,
         stdout: "piped",

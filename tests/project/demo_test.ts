@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { rootPath, succeed } from "../support/program.ts";
 import { eventually, newClient, temporary, url } from "../support/server.ts";
 
-const args = ["run", "--allow-all", "scripts/demo.ts"];
+const args = ["run", "--allow-all", "scripts/example.ts", "examples/demo.ts"];
 const workspaces = () =>
   [...Deno.readDirSync("/tmp")].map(({ name }) => name).filter((name) => /^howdah-\w+$/.test(name));
 

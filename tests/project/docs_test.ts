@@ -2,6 +2,7 @@
 // a new database. A comment after console.log(...) is a line that it must print.
 
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { root, rootPath, succeed } from "../support/program.ts";
 import { certificates, port, tempFolder, temporary } from "../support/server.ts";
 import { filesIn, LAYERS, read } from "./sources.ts";
@@ -67,14 +68,29 @@ for (const source of sources.filter((file) => examplesOf(file).length > 0)) {
   });
 }
 
-Deno.test("docs: links lead somewhere, and the README lists every page", () => {
-  for (const page of pages) {
-    for (const [, target] of read(page).matchAll(/\]\((?!https?:|#)([^)#]+)[^)]*\)/g)) {
-      assert.ok(Deno.statSync(new URL(target, `file://${rootPath}/${page}`)));
+/** The anchors that GitHub gives a page's headings. */
+function anchorsOf(text) {
+  return [...text.replace(/^```.*?^```$/gms, "").matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    heading.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
+  );
+}
+
+Deno.test("docs: links lead to files and headings that exist", () => {
+  const broken = [];
+  for (const page of [...pages, ...filesIn("examples").filter((file) => file.endsWith(".md"))]) {
+    for (const [, link] of read(page).matchAll(/\]\((?!https?:)([^)\s]+)\)/g)) {
+      const { pathname, hash } = new URL(link, `file://${rootPath}/${page}`);
+      const isGood = existsSync(pathname) &&
+        (!hash || anchorsOf(Deno.readTextFileSync(pathname)).includes(hash.slice(1)));
+      if (!isGood) broken.push(`${page}: ${link}`);
     }
-    assert.ok(
-      page === "README.md" || read("README.md").includes(`(${page})`),
-      `${page} is not in the README`,
-    );
+  }
+  assert.deepEqual(broken, []);
+});
+
+Deno.test("docs: the index lists every page, and every page links to it", () => {
+  for (const page of pages.filter((file) => !file.endsWith("README.md"))) {
+    assert.ok(read("docs/README.md").includes(`(${page.slice("docs/".length)})`), page);
+    assert.match(read(page), /^# .*\n\n\[Manual\]\(README\.md\)/, page);
   }
 });
