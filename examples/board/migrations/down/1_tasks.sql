@@ -1,0 +1,2 @@
+DROP TABLE board.tasks;
+DROP TYPE board.status;

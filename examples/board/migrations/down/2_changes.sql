@@ -1,0 +1,1 @@
+DROP PUBLICATION board_changes;

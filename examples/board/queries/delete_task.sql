@@ -1,0 +1,3 @@
+-- Deletes a task.
+-- @not-null $id
+DELETE FROM board.tasks WHERE id = $id
