@@ -1,4 +1,5 @@
-// Writes db.generated.ts from the migrations and queries/. With --check, it only compares.
+// Migrates the database, then writes db.generated.ts from it and queries/. With --check, it fails
+// if that file is out of date instead.
 
 import { Pool } from "@howdah/postgres";
 import { migrate } from "./schema.ts";
