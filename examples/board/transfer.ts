@@ -47,7 +47,8 @@ function readTasks(file: Uint8Array): { line: number; title: string; status: Boa
   const names = header.fields.map((name) => name.trim().toLowerCase());
   const [titleAt, statusAt] = ["title", "status"].map((name) => {
     if (names.filter((other) => other === name).length === 1) return names.indexOf(name);
-    throw badLine(header.line, `The header must have one column named "${name}"`);
+    const found = JSON.stringify(header.fields).slice(0, 100);
+    throw badLine(header.line, `The header must have one column named "${name}", but is ${found}`);
   });
 
   return rows.map(({ line, fields }) => {

@@ -64,7 +64,7 @@ Deno.test("board: CSV", async (t) => {
     const start = 'title,status\r\n"Two\r\nlines",todo\r\n\r\n';
     const mistakes = [
       ["", /^The file is empty/],
-      ["\nname,status\nA,todo", /^Line 2: The header must have one column named "title"/],
+      ["\nname,status\nA,todo", /^Line 2: The header .* "title", but is \["name","status"\]/],
       ["title,status,status\n", /^Line 1: .* "status"/],
       [`${start}A,later`, /^Line 5: The status must be one of todo, doing, done/],
       [`${start},todo`, /^Line 5: A task needs a title/],
