@@ -1,23 +1,38 @@
-import type { CompiledQuery, DatabaseConnection, QueryResult } from "npm:kysely@^0.29.0";
 import { type Column, ConnectionError, type PoolClient } from "../../mod.ts";
+import type { CompiledQuery, QueryResult } from "./shapes.ts";
 
 const WRITES = new Set(["INSERT", "UPDATE", "DELETE", "MERGE"]);
 
 /** One session, from when Kysely borrows it until it gives it back. */
-export class BorrowedConnection implements DatabaseConnection {
-  readonly #client: PoolClient;
+export class BorrowedConnection {
+  readonly #borrow: () => Promise<PoolClient>;
+  #client: PoolClient;
+  /** Set while the client is back in the pool, and a later statement may borrow another. */
+  #isParked = false;
+  #isReleased = false;
   /** Known after the first statement, before which a reconnection loses nothing. */
   #pid: number | undefined;
   #canceller: AbortController | undefined;
 
-  constructor(client: PoolClient) {
+  constructor(client: PoolClient, borrow: () => Promise<PoolClient>) {
     this.#client = client;
+    this.#borrow = borrow;
+  }
+
+  /** Whether no statement has run on the session, so that its holder has set nothing up there. */
+  get isFresh(): boolean {
+    return this.#pid === undefined;
+  }
+
+  get isParked(): boolean {
+    return this.#isParked;
   }
 
   async executeQuery<R>(
     { sql: text, parameters: args }: CompiledQuery,
     options?: { signal?: AbortSignal },
   ): Promise<QueryResult<R>> {
+    if (this.#isParked) await this.#borrowAgain();
     this.#checkSession();
     // Kysely's signal only stops the wait. It calls cancelQuery if the caller asked for more.
     this.#canceller = options?.signal && new AbortController();
@@ -37,6 +52,7 @@ export class BorrowedConnection implements DatabaseConnection {
     batchSize: number,
     { signal }: { signal?: AbortSignal } = {},
   ): AsyncIterableIterator<QueryResult<R>> {
+    if (this.#isParked) await this.#borrowAgain();
     this.#checkSession();
     const { columns } = await this.#client.describe(text);
     const cursor = this.#client.cursor<unknown[]>({
@@ -55,13 +71,28 @@ export class BorrowedConnection implements DatabaseConnection {
   }
 
   release(): void {
+    this.#isReleased = true;
+    this.#isParked = false;
     this.#client.release();
+  }
+
+  /** Gives the client back before Kysely does, and borrows another if a statement follows. */
+  park(): void {
+    this.#isParked = !this.#isReleased;
+    this.#pid = undefined;
+    this.#client.release();
+  }
+
+  async #borrowAgain(): Promise<void> {
+    this.#client = await this.#borrow();
+    this.#isParked = false;
+    if (this.#isReleased) this.#client.release();
   }
 
   /** The client would reconnect, and the migrator would then go on without its lock. */
   #checkSession(): void {
     const { pid } = this.#client.session;
-    if (pid === undefined || pid !== (this.#pid ?? pid)) {
+    if (this.#isReleased || pid === undefined || pid !== (this.#pid ?? pid)) {
       throw new ConnectionError("Cannot run the query: the connection that Kysely holds was lost");
     }
   }

@@ -1,21 +1,26 @@
-import * as kysely from "npm:kysely@^0.29.0";
-import { ConnectionError, type Pool, sql, TransactionError } from "../../mod.ts";
+import { ConnectionError, type Pool, type PoolClient, sql, TransactionError } from "../../mod.ts";
 import { BorrowedConnection } from "./connection.ts";
+import type { KyselyModule, TransactionSettings } from "./shapes.ts";
 
-// Early 0.29 releases lack this class, and a named import would fail to load there.
-const { AbortedTransactionError } = kysely as {
-  AbortedTransactionError?: new (options: ErrorOptions) => Error;
-};
+/** What is known of a connection's latest transaction. */
+interface Attempt {
+  /** It was the first thing on the session, so the connection may be held for it alone. */
+  isFirst: boolean;
+  failure?: { error: unknown };
+}
 
 /**
  * Transactions are raw SQL on a borrowed client, since Kysely decides when they
  * end, and a savepoint must be able to recover one from an error.
  */
-export class PoolDriver implements kysely.Driver {
+export class PoolDriver {
   readonly #pool: Pool;
+  readonly #kysely: KyselyModule;
+  readonly #attempts = new WeakMap<BorrowedConnection, Attempt>();
 
-  constructor(pool: Pool) {
+  constructor(pool: Pool, kysely: KyselyModule) {
     this.#pool = pool;
+    this.#kysely = kysely;
   }
 
   init(): Promise<void> {
@@ -23,35 +28,35 @@ export class PoolDriver implements kysely.Driver {
   }
 
   async acquireConnection(): Promise<BorrowedConnection> {
-    // connect() would open an ended pool again, and nobody would end it.
-    if (this.#pool.size === 0) {
-      throw new ConnectionError("Cannot run the query: the pool has been ended");
-    }
-    return new BorrowedConnection(await this.#pool.connect());
+    return new BorrowedConnection(await this.#borrow(), () => this.#borrow());
   }
 
   beginTransaction(
     connection: BorrowedConnection,
-    { isolationLevel, accessMode }: kysely.TransactionSettings,
+    { isolationLevel, accessMode }: TransactionSettings,
   ): Promise<void> {
+    this.#attempts.set(connection, { isFirst: connection.isFresh });
     // Kysely has checked both against its lists.
     const level = isolationLevel && `ISOLATION LEVEL ${isolationLevel}`;
-    return run(connection, ["BEGIN", level, accessMode].filter(Boolean).join(" "));
+    return this.#runOrGiveBack(connection, ["BEGIN", level, accessMode].filter(Boolean).join(" "));
   }
 
   async commitTransaction(connection: BorrowedConnection): Promise<void> {
     try {
-      await run(connection, "COMMIT");
+      await this.#runOrGiveBack(connection, "COMMIT");
     } catch (error) {
+      const { AbortedTransactionError } = this.#kysely;
       if (!(error instanceof TransactionError && AbortedTransactionError)) throw error;
-      // This tells Kysely that the transaction is over, so it frees the connection.
+      // This tells Kysely that the transaction is over.
       throw new AbortedTransactionError({ cause: error.cause });
     }
   }
 
   async rollbackTransaction(connection: BorrowedConnection): Promise<void> {
+    // The pool rolls back what it is given back.
+    if (connection.isParked) return;
     try {
-      await run(connection, "ROLLBACK");
+      await this.#run(connection, "ROLLBACK");
     } catch (error) {
       // The server rolls back a lost session, and this error would hide the first.
       if (!(error instanceof ConnectionError)) throw error;
@@ -59,15 +64,15 @@ export class PoolDriver implements kysely.Driver {
   }
 
   savepoint(connection: BorrowedConnection, name: string): Promise<void> {
-    return run(connection, `SAVEPOINT ${sql.identifier(name).text}`);
+    return this.#run(connection, `SAVEPOINT ${sql.identifier(name).text}`);
   }
 
   rollbackToSavepoint(connection: BorrowedConnection, name: string): Promise<void> {
-    return run(connection, `ROLLBACK TO ${sql.identifier(name).text}`);
+    return this.#run(connection, `ROLLBACK TO ${sql.identifier(name).text}`);
   }
 
   releaseSavepoint(connection: BorrowedConnection, name: string): Promise<void> {
-    return run(connection, `RELEASE ${sql.identifier(name).text}`);
+    return this.#run(connection, `RELEASE ${sql.identifier(name).text}`);
   }
 
   releaseConnection(connection: BorrowedConnection): Promise<void> {
@@ -79,9 +84,35 @@ export class PoolDriver implements kysely.Driver {
     // With a timeout, end() waits for borrowed clients, so open transactions can finish.
     return this.#pool.end({ timeout: Infinity });
   }
-}
 
-/** Goes through `executeQuery`, which is where Kysely attaches its log. */
-async function run(connection: BorrowedConnection, text: string): Promise<void> {
-  await connection.executeQuery(kysely.CompiledQuery.raw(text));
+  async #borrow(): Promise<PoolClient> {
+    // connect() would open an ended pool again, and nobody would end it.
+    if (this.#pool.size === 0) {
+      throw new ConnectionError("Cannot run the query: the pool has been ended");
+    }
+    return await this.#pool.connect();
+  }
+
+  /**
+   * After a failure here, `startTransaction()` may never release its connection. One that ran
+   * statements before BEGIN is `connection()`'s or the migrator's, which needs it and releases it.
+   */
+  async #runOrGiveBack(connection: BorrowedConnection, text: string): Promise<void> {
+    const attempt = this.#attempts.get(connection) ?? { isFirst: false };
+    // A second COMMIT would find no transaction, and succeed.
+    if (attempt.failure) throw attempt.failure.error;
+    try {
+      await this.#run(connection, text);
+    } catch (error) {
+      attempt.failure = { error };
+      if (attempt.isFirst && error instanceof ConnectionError) connection.release();
+      else if (attempt.isFirst) connection.park();
+      throw error;
+    }
+  }
+
+  /** Goes through `executeQuery`, which is where Kysely attaches its log. */
+  async #run(connection: BorrowedConnection, text: string): Promise<void> {
+    await connection.executeQuery(this.#kysely.CompiledQuery.raw(text));
+  }
 }

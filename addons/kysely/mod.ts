@@ -1,5 +1,5 @@
 /**
- * A Kysely dialect that runs on a pool.
+ * A Kysely dialect that runs on a pool, with your own copy of Kysely 0.27, 0.28 or 0.29.
  *
  * @example
  * ```ts
@@ -14,49 +14,65 @@
  * @module
  */
 
-// A range, so that this and the application load the same copy.
-import {
-  type DatabaseIntrospector,
-  type DialectAdapter,
-  type Driver,
-  type Kysely,
-  PostgresAdapter,
-  PostgresIntrospector,
-  PostgresQueryCompiler,
-  type QueryCompiler,
-} from "npm:kysely@^0.29.0";
 import type { Pool } from "../../mod.ts";
+import { unknownOptionCheck } from "../../option_names.ts";
 import { PoolDriver } from "./driver.ts";
+import { callingKysely, installedKysely, isKyselyModule } from "./lookup.ts";
+import type { KyselyModule, KyselyValue } from "./shapes.ts";
+
+export type { KyselyModule, KyselyValue };
+
+const HOW_TO_PASS = 'write import * as kysely from "kysely", ' +
+  "and new HowdahDialect(pool, { kysely })";
+
+const checkOptions = unknownOptionCheck("HowdahDialect", { kysely: true });
 
 /** A Kysely `Dialect` for PostgreSQL that runs on a pool. Its methods are for Kysely to call. */
 export class HowdahDialect {
   readonly #pool: Pool;
+  readonly #given: KyselyModule | undefined;
+  #found: KyselyModule | undefined;
 
-  /** Uses `pool` for every query. Kysely's `destroy()` ends it. */
-  constructor(pool: Pool) {
+  /**
+   * Uses `pool` for every query. Kysely's `destroy()` ends it. The dialect finds your copy of
+   * Kysely by itself, except in a bundle: there, pass the module as `kysely`.
+   */
+  constructor(pool: Pool, options: { kysely?: KyselyModule } = {}) {
     if (typeof pool?.queryArray !== "function" || typeof pool.size !== "number") {
-      throw new TypeError("Cannot create the dialect: give it a Pool as its only argument");
+      throw new TypeError("Cannot create the dialect: give it a Pool as its first argument");
     }
+    const { kysely } = options;
+    if (isKyselyModule(options) || kysely !== undefined && !isKyselyModule(kysely)) {
+      throw new TypeError(`Cannot create the dialect: to give it Kysely, ${HOW_TO_PASS}`);
+    }
+    checkOptions(options);
     this.#pool = pool;
+    this.#given = kysely;
   }
 
   /** @ignore */
-  createDriver(): Driver {
-    return new PoolDriver(this.#pool);
+  createDriver(): KyselyValue {
+    return new PoolDriver(this.#pool, this.#kysely());
   }
 
   /** @ignore */
-  createQueryCompiler(): QueryCompiler {
-    return new PostgresQueryCompiler();
+  createQueryCompiler(): KyselyValue {
+    return new (this.#kysely().PostgresQueryCompiler)();
   }
 
   /** @ignore */
-  createAdapter(): DialectAdapter {
-    return new PostgresAdapter();
+  createAdapter(): KyselyValue {
+    return new (this.#kysely().PostgresAdapter)();
   }
 
   /** @ignore */
-  createIntrospector(db: Kysely<unknown>): DatabaseIntrospector {
-    return new PostgresIntrospector(db);
+  createIntrospector(db: KyselyValue): KyselyValue {
+    return new (this.#kysely().PostgresIntrospector)(db);
+  }
+
+  #kysely(): KyselyModule {
+    this.#found = this.#given ?? callingKysely() ?? this.#found ?? installedKysely();
+    if (this.#found) return this.#found;
+    throw new Error(`Cannot find the module of Kysely, as happens in a bundle: ${HOW_TO_PASS}`);
   }
 }

@@ -1,0 +1,59 @@
+// Finds the application's Kysely. An import would name a version, and could download it. A
+// require() of a module that is loaded already gives that same copy, and needs no permission.
+
+import { createRequire } from "node:module";
+import type { KyselyModule } from "./shapes.ts";
+
+/** The file of the class `Kysely`. The package's entry point lies beside it. */
+const CLASS_FILE = /[\\/]dist[\\/](?:(?:esm|cjs)[\\/])?kysely\.js$/;
+// Enough for a few dialects that wrap this one.
+const MAX_FRAMES = 20;
+
+interface StackSettings {
+  stackTraceLimit?: number;
+  prepareStackTrace?: (error: Error, frames: { getFileName(): string | null }[]) => unknown;
+}
+
+export function isKyselyModule(value: unknown): value is KyselyModule {
+  const kysely = value as Partial<KyselyModule> | undefined;
+  return [
+    kysely?.PostgresQueryCompiler,
+    kysely?.PostgresAdapter,
+    kysely?.PostgresIntrospector,
+    kysely?.CompiledQuery?.raw,
+  ].every((member) => typeof member === "function");
+}
+
+/** The copy that is calling, which is the right one even where a program has several. */
+export function callingKysely(): KyselyModule | undefined {
+  return attempt(() => callerFiles().find((file) => CLASS_FILE.test(file)));
+}
+
+/** The project's copy, for a caller other than Kysely. Resolving a name downloads nothing. */
+export function installedKysely(): KyselyModule | undefined {
+  return attempt(() => import.meta.resolve("kysely")) ??
+    attempt(() => import.meta.resolve("npm:kysely"));
+}
+
+/** Loads the entry point beside a file. Any failure means that there is no such copy. */
+function attempt(locate: () => string | undefined): KyselyModule | undefined {
+  try {
+    const file = locate();
+    const found = file && createRequire(file)("./index.js");
+    return isKyselyModule(found) ? found : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function callerFiles(): string[] {
+  const settings = Error as unknown as StackSettings;
+  const { stackTraceLimit, prepareStackTrace } = settings;
+  try {
+    settings.stackTraceLimit = MAX_FRAMES;
+    settings.prepareStackTrace = (_, frames) => frames.map((frame) => frame.getFileName() ?? "");
+    return new Error().stack as unknown as string[];
+  } finally {
+    Object.assign(settings, { stackTraceLimit, prepareStackTrace });
+  }
+}
