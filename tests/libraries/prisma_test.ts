@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
 import { PrismaPg } from "npm:@prisma/adapter-pg@7.10.1";
 import "npm:@prisma/client@7.10.1/runtime/client";
+import { bindMigrationAwareSqlAdapterFactory } from "npm:@prisma/driver-adapter-utils@7.10.1";
+// The build that Prisma 7.10.1 names.
+import { SchemaEngine } from "npm:@prisma/schema-engine-wasm@8.1.0-1.d1b3f377ca835d73fd50954a5e22128b9ebdd6b8";
 import pg from "npm:pg@8.23.1";
 import { asPgPool } from "../../addons/pg/mod.ts";
-import { newPool, tempFolder, withEnvironment } from "../support/server.ts";
+import { captureLog, newPool, tempFolder, withEnvironment } from "../support/server.ts";
 import { libraryTest, newDatabase } from "./support.ts";
 
 const SCHEMA = `
@@ -56,14 +59,38 @@ function closedPort() {
 
 const withNoDefaults = () => withEnvironment({ PGHOST: "127.0.0.1", PGPORT: `${closedPort()}` });
 
-libraryTest("prisma: scripts, models, transactions, errors and recovery", async () => {
+/** Has Prisma's schema engine write the first migration, and apply it twice. */
+async function migrate(pool) {
+  // The engine takes its advisory lock with the pool's own query, which the driver warns of.
+  using _log = captureLog();
+  const adapter = bindMigrationAwareSqlAdapterFactory(new PrismaPg(pool));
+  const datamodels = [["schema.prisma", SCHEMA]];
+  using engine = await SchemaEngine.new({ datamodels }, () => {}, adapter);
+  const filters = { externalTables: [], externalEnums: [] };
+  const { stdout: script } = await engine.diff({
+    from: { tag: "empty" },
+    to: { tag: "schemaDatamodel", files: [{ path: "schema.prisma", content: SCHEMA }] },
+    script: true,
+    exitCode: null,
+    filters,
+  });
+  const migrationFile = { path: "migration.sql", content: { tag: "ok", value: script } };
+  const migrationsList = {
+    baseDir: "migrations",
+    lockfile: { path: "migration_lock.toml", content: 'provider = "postgresql"' },
+    shadowDbInitScript: "",
+    migrationDirectories: [{ path: "1_riders", migrationFile }],
+  };
+  const apply = async () =>
+    (await engine.applyMigrations({ migrationsList, filters })).appliedMigrationNames;
+  return [await apply(), await apply()];
+}
+
+libraryTest("prisma: migrations, models, transactions, errors and recovery", async () => {
   await using database = await newDatabase();
   using _ = withNoDefaults();
   const pool = asPgPool(database.pool, { pg });
-  const adapter = await new PrismaPg(pool).connect();
-  await adapter.executeScript(`CREATE TABLE "Rider" (id int PRIMARY KEY, joined timestamp(3));
-    ALTER TABLE "Rider" ADD tags text[], ADD big int8`);
-  await adapter.dispose();
+  assert.deepEqual(await migrate(pool), [["1_riders"], []]);
 
   const prisma = clientOn(pool);
   const data = { id: 1, joined: new Date(1e12 + 1), tags: ["a,b", '"'], big: 2n ** 60n };
