@@ -1,5 +1,11 @@
 import assert from "node:assert/strict";
-import { AbortedTransactionError, CamelCasePlugin, Kysely, sql } from "npm:kysely@0.29.10";
+import {
+  AbortedTransactionError,
+  CamelCasePlugin,
+  Kysely,
+  PostgresAdapter,
+  sql,
+} from "npm:kysely@0.29.10";
 import { Migrator } from "npm:kysely@0.29.10/migration";
 import { HowdahDialect } from "../../addons/kysely/mod.ts";
 import { ConnectionError, PostgresError } from "../../mod.ts";
@@ -293,4 +299,8 @@ Deno.test("kysely: the dialect refuses what is not a pool", () => {
 Deno.test("kysely: several raw statements give the last one's rows", async () => {
   await using db = newKysely();
   assert.deepEqual((await sql`SELECT 1, 2; SELECT 3 AS c`.execute(db)).rows, [{ c: 3 }]);
+});
+
+Deno.test("kysely: a caller other than Kysely gets the project's copy", () => {
+  assert.ok(new HowdahDialect(newPool()).createAdapter() instanceof PostgresAdapter);
 });

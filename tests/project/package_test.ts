@@ -50,11 +50,11 @@ Deno.test("package: publishing ships the source and nothing else", async () => {
   );
 });
 
-// Every add-on that needs no library of its own.
+// No add-on needs a library in order to load.
 const ADD_ONS = `
   import { Pool, sql } from "@howdah/postgres";
   ${
-  ["cache", "codegen", "loader", "migrate", "otel", "pg", "replicas"].map((name) =>
+  ["cache", "codegen", "kysely", "loader", "migrate", "otel", "pg", "replicas"].map((name) =>
     `import "@howdah/postgres/${name}";`
   ).join("")
 }
@@ -77,7 +77,10 @@ Deno.test(
     const { clone, app } = await cloneProject(folder.path);
     await succeed(deno, ["pack", `--output=${folder.path}/howdah.tgz`], { cwd: clone });
     Deno.writeTextFileSync(`${app}/package.json`, '{"type": "module"}');
-    await succeed("npm", ["install", "../howdah.tgz", "kysely@0.29.10"], { cwd: app });
+    await succeed("npm", ["install", "../howdah.tgz", "kysely@0.28.21"], { cwd: app });
+    const manifest = Deno.readTextFileSync(`${app}/node_modules/@howdah/postgres/package.json`);
+    const { dependencies, peerDependencies, optionalDependencies } = JSON.parse(manifest);
+    assert.deepEqual({ ...dependencies, ...peerDependencies, ...optionalDependencies }, {});
     await assertRuns(app, KYSELY, ONE_ROW);
     Deno.removeSync(`${app}/node_modules/kysely`, { recursive: true });
     await assertRuns(app, PROGRAM, "42 true\n");

@@ -1,0 +1,70 @@
+// Projects that install the packed tarball, with each version of Kysely.
+
+import assert from "node:assert/strict";
+import { rootPath, runCommand, succeed } from "../support/program.ts";
+import { tempFolder } from "../support/server.ts";
+import {
+  assertDenoRuns,
+  assertRuns,
+  deno,
+  PACKAGE,
+  program,
+  VERSIONS,
+  write,
+} from "./kysely_project.ts";
+
+const TOOLS = ["node@22.23.3", "bun@1.5.0", "typescript@7.1.2", "@types/node@22.19.1"];
+const TSC_FLAGS = "--noEmit --strict --target esnext --module nodenext --types node".split(" ");
+
+const install = (cwd, packages) =>
+  succeed("npm", ["install", "--prefer-offline", "--no-audit", ...packages], { cwd });
+
+Deno.test("kysely: projects with a package.json and the tarball", async (t) => {
+  using folder = tempFolder();
+  const tarball = `${folder.path}/howdah.tgz`;
+  const tools = write(`${folder.path}/tools`, { "package.json": {} });
+  await Promise.all([
+    succeed(deno, ["pack", "--allow-dirty", `--output=${tarball}`], { cwd: rootPath }),
+    install(tools, TOOLS),
+  ]);
+  const [node, bun, tsc] = ["node", "bun", "tsc"].map((name) =>
+    `${tools}/node_modules/.bin/${name}`
+  );
+
+  for (const version of VERSIONS) {
+    const source = program(PACKAGE);
+    const app = write(`${folder.path}/${version}`, {
+      "package.json": { type: "module" },
+      "main.ts": source,
+      // Up to 0.28, this loads another build of Kysely than an import does.
+      "main.cjs": `(async () => {${
+        source.replace(/import (?:\* as )?(.*) from (.*);/g, "const $1 = require($2);")
+      }})()`,
+      "explicit.ts": program({ ...PACKAGE, options: "{ kysely }" }),
+    });
+    await install(app, [tarball, `kysely@${version}`]);
+
+    await t.step(`${version} is the only copy`, async () => {
+      const { stdout } = await succeed("find", ["node_modules", "-path", "*/kysely/package.json"], {
+        cwd: app,
+      });
+      assert.equal(stdout, "node_modules/kysely/package.json\n");
+    });
+    await t.step(`${version} in Deno`, () => assertDenoRuns(app, "--check", "main.ts"));
+    await t.step(`${version} in Node`, () => assertRuns(node, ["main.ts"], app));
+    await t.step(`${version} in Node, as CommonJS`, () => assertRuns(node, ["main.cjs"], app));
+    await t.step(`${version} in Bun`, () => assertRuns(bun, ["main.ts"], app));
+    await t.step(`${version} in tsc`, async () => {
+      const types = ["--typeRoots", `${tools}/node_modules/@types`];
+      await succeed(node, [tsc, ...TSC_FLAGS, ...types, "main.ts", "explicit.ts"], { cwd: app });
+    });
+    await t.step(`${version} in a bundle, which needs the module passed`, async () => {
+      const out = `${folder.path}/bundles`;
+      const flags = ["--target=node", "--minify", `--outdir=${out}`, "--entry-naming=[name].mjs"];
+      await succeed(bun, ["build", ...flags, "main.ts", "explicit.ts"], { cwd: app });
+      await assertRuns(node, ["explicit.mjs"], out);
+      const { stderr } = await runCommand(node, ["main.mjs"], { cwd: out });
+      assert.match(stderr, /^Error: Cannot find .* new HowdahDialect\(pool, \{ kysely \}\)$/m);
+    });
+  }
+});
