@@ -1,6 +1,8 @@
 import { EventEmitter } from "node:events";
-import type { QueryClient } from "../../mod.ts";
+import type { QueryClient, QueryOptions } from "../../mod.ts";
+import { traitsOf } from "../../query/traits.ts";
 import type { Settings } from "./calls.ts";
+import { commandTagOf } from "./command_tag.ts";
 import { encodeValue } from "./encode.ts";
 import { toPgError } from "./errors.ts";
 import { toField } from "./query.ts";
@@ -40,6 +42,7 @@ export class CursorBridge extends EventEmitter {
   #args: unknown[] = [];
   #rows: AsyncIterator<unknown[]> | undefined;
   #steps: Promise<void> = Promise.resolve();
+  #hasColumns = true;
   #isOver = false;
 
   constructor(client: QueryClient, query: CursorQuery, settings: Settings) {
@@ -73,6 +76,7 @@ export class CursorBridge extends EventEmitter {
   describe(): void {
     this.#step(async () => {
       const { columns } = await this.#client.describe(this.#text);
+      this.#hasColumns = columns.length > 0;
       this.#query.handleRowDescription({ fields: columns.map(toField) });
     });
   }
@@ -81,19 +85,16 @@ export class CursorBridge extends EventEmitter {
     // To the server, 0 means all of them.
     const count = rows || Infinity;
     this.#step(async () => {
+      // A SELECT can have rows without columns.
+      if (!this.#hasColumns && !traitsOf(this.#text).isRead) return await this.#runWhole();
       this.#rows ??= this.#client.cursor<unknown[]>({
-        text: this.#text,
-        args: this.#args,
-        encoder: encodeValue,
-        rawText: true,
+        ...this.#statement(),
         rowMode: "array",
         batchSize: Math.min(count, MAX_BATCH_SIZE),
-        timeout: this.#settings.query_timeout,
       })[Symbol.asyncIterator]();
       for (let i = 0; i < count; i++) {
         const { done, value } = await this.#rows.next();
-        // The driver's cursors do not give the command tag.
-        if (done) return this.#query.handleCommandComplete({ text: "" });
+        if (done) return this.#complete(commandTagOf(this.#text, i));
         this.#query.handleDataRow({ fields: value });
       }
       this.#query.handlePortalSuspended();
@@ -113,6 +114,25 @@ export class CursorBridge extends EventEmitter {
   // The driver's cursor sends its own.
   flush(): void {}
   sync(): void {}
+
+  #statement(): QueryOptions {
+    const timeout = this.#settings.query_timeout;
+    return { text: this.#text, args: this.#args, encoder: encodeValue, rawText: true, timeout };
+  }
+
+  /** Runs a statement that has nothing to fetch in parts, as only a query tells what it changed. */
+  async #runWhole(): Promise<void> {
+    const { command, rowCount, rows } = await this.#client
+      .queryArray({ ...this.#statement(), prepare: false });
+    for (const fields of rows) this.#query.handleDataRow({ fields });
+    const parts = [command, command === "INSERT" ? 0 : undefined, rowCount];
+    this.#complete(parts.filter((part) => part !== undefined).join(" "));
+  }
+
+  #complete(tag: string | undefined): void {
+    // pg would read an empty text as the command "undefined".
+    this.#query.handleCommandComplete({ text: tag || " " });
+  }
 
   #step(work: () => Promise<void>): void {
     this.#steps = this.#steps.then(() => this.#isOver ? undefined : work()).catch(async (error) => {

@@ -126,6 +126,39 @@ Deno.test("pg: a cursor reads in parts, and later queries wait for its end", asy
   await assert.rejects(open.read(1), { code: "57P01" });
 });
 
+Deno.test("pg: a cursor's result has the command and the count that pg gives", async () => {
+  const texts = [
+    "CREATE TEMP TABLE t (n int)",
+    `INSERT INTO t ${SERIES}`,
+    `/* first */ insert INTO t ${SERIES} RETURNING n`,
+    SERIES,
+    `(${SERIES}) LIMIT 4`,
+    "SELECT FROM t",
+    "TABLE t",
+    "VALUES (1)",
+    "WITH update AS (DELETE FROM t WHERE n = 1 RETURNING n) SELECT * FROM update",
+    "WITH a AS (SELECT 2), delete AS (SELECT 3) UPDATE t SET n = n + 1 RETURNING n",
+    "DELETE FROM t",
+    "SHOW work_mem",
+    "EXPLAIN SELECT 1",
+  ];
+  async function outcomesOf(client) {
+    const outcomes = [];
+    for (const text of texts) {
+      const cursor = client.query(new Cursor(text));
+      const ended = once(cursor, "end");
+      while ((await cursor.read(2)).length > 0);
+      const [{ command, rowCount, oid }] = await ended;
+      outcomes.push([text, command, rowCount, oid]);
+    }
+    await client.end();
+    return outcomes;
+  }
+  const theirs = new pg.Client(config);
+  await theirs.connect();
+  assert.deepEqual(await outcomesOf(await connected()), await outcomesOf(theirs));
+});
+
 Deno.test("pg: releasing a client frees its open cursor", async () => {
   await using pool = newPool({ size: 1 });
   const client = await asPgPool(pool).connect();
