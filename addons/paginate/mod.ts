@@ -1,5 +1,6 @@
 /**
- * Keyset pagination over any query, forwards and backwards.
+ * Keyset pagination over any query, forwards and backwards: one page with
+ * {@linkcode paginate}, or a page for each of many parents with {@linkcode paginateEach}.
  *
  * @example
  * ```ts
@@ -17,4 +18,5 @@
 
 export { InvalidCursorError } from "./cursor.ts";
 export type { OrderBy } from "./order.ts";
-export { type Page, type PageInfo, paginate, type PaginateOptions } from "./paginate.ts";
+export type { Page, PageInfo, PaginateOptions } from "./pager.ts";
+export { paginate, paginateEach, type PaginateEachOptions } from "./paginate.ts";

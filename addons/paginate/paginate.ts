@@ -1,56 +1,19 @@
-import {
-  type CancelOptions,
-  DataIntegrityError,
-  PostgresError,
-  type Queryable,
-  type Sql,
-  TransactionError,
-} from "../../mod.ts";
+import type { Queryable, Sql } from "../../mod.ts";
 import { unknownOptionCheck } from "../../option_names.ts";
 import { isFragment } from "../../query/fragment.ts";
-import { decodeCursor, encodeCursor, InvalidCursorError } from "./cursor.ts";
-import { type OrderBy, reversed, toKeys } from "./order.ts";
-import { pageStatement, PLACE_COLUMN, readPlace } from "./statement.ts";
+import { type Page, Pager, type PaginateOptions } from "./pager.ts";
+import { toParentColumns } from "./parents.ts";
+import { pagesStatement, pageStatement, PARENT_COLUMN } from "./statement.ts";
 
-/** Which page to read. Give one of `first` and `last`; `null` counts as not given. */
-export interface PaginateOptions extends CancelOptions {
-  /** The order of the rows, by the names that the columns have in SQL. */
-  orderBy: OrderBy;
-  /** Takes this many rows from the start. */
-  first?: number | null;
-  /** Leaves out the rows up to and including this cursor. */
-  after?: string | null;
-  /** Takes this many rows from the end. */
-  last?: number | null;
-  /** Leaves out the rows from this cursor on. */
-  before?: string | null;
-  /** Turns `snake_case` column names into `camelCase` keys. */
-  camelCase?: boolean;
+/** Whose pages to read. The size and the cursors apply to each parent. */
+export interface PaginateEachOptions extends PaginateOptions {
+  /** The query's column that holds a row's parent, or an array of such columns. */
+  key: string | readonly string[];
+  /** The value of `key` for each parent. With an array of columns, each is an array of values. */
+  parents: readonly unknown[];
 }
 
-/** Where a page lies among the others. */
-export interface PageInfo {
-  /** The first row's cursor; `null` for an empty page. */
-  startCursor: string | null;
-  /** The last row's cursor; `null` for an empty page. */
-  endCursor: string | null;
-  /** Whether rows follow this page. */
-  hasNextPage: boolean;
-  /** Whether rows precede this page. */
-  hasPreviousPage: boolean;
-}
-
-/** One page of a query's rows. */
-export interface Page<T> {
-  /** The rows, always in the order of `orderBy`. */
-  rows: T[];
-  /** The cursor of each row. */
-  cursors: string[];
-  /** The way to the neighbouring pages. */
-  pageInfo: PageInfo;
-}
-
-const checkOptions = unknownOptionCheck<PaginateOptions>("paginate", {
+const OPTIONS = {
   orderBy: true,
   first: true,
   after: true,
@@ -59,11 +22,21 @@ const checkOptions = unknownOptionCheck<PaginateOptions>("paginate", {
   camelCase: true,
   signal: true,
   timeout: true,
-}, {
+} as const;
+const HINTS = {
   limit: 'did you mean "first"?',
   cursor: 'did you mean "after"?',
   offset: 'a page starts at a cursor, given as "after"',
+};
+const checkOptions = unknownOptionCheck<PaginateOptions>("paginate", OPTIONS, {
+  ...HINTS,
+  parents: "for a page of each parent, call paginateEach",
 });
+const checkEachOptions = unknownOptionCheck<PaginateEachOptions>(
+  "paginateEach",
+  { ...OPTIONS, key: true, parents: true },
+  { ...HINTS, keys: 'did you mean "parents"?' },
+);
 
 /** Reads one page of a query, in one statement. The query needs no ORDER BY or LIMIT. */
 export async function paginate<T = Record<string, unknown>>(
@@ -71,75 +44,33 @@ export async function paginate<T = Record<string, unknown>>(
   query: Sql,
   options: PaginateOptions,
 ): Promise<Page<T>> {
-  if (!isFragment(query)) throw new TypeError("Cannot paginate: write the query as sql`...`");
+  checkQuery(query);
   checkOptions(options);
-  const keys = toKeys(options?.orderBy);
-  const { orderBy, signal, timeout, camelCase } = options;
-  const { size, forwards } = extentOf(options);
-  const [after, before] = (["after", "before"] as const).map((option) => {
-    const cursor = options[option] ?? undefined;
-    return cursor === undefined ? undefined : decodeCursor(orderBy, cursor, option);
-  });
-  const walk = forwards
-    ? { keys, from: after, to: before, size }
-    : { keys: reversed(keys), from: before, to: after, size };
-
-  const found = await db.queryRows({ ...pageStatement(query, walk), signal, timeout, camelCase })
-    .catch((error) => Promise.reject(blameCursor(error, query)));
-  const placed = found.map(({ [PLACE_COLUMN]: place, ...row }) => ({
-    row: row as T,
-    ...readPlace(place as string),
-  }));
-  const within = placed.filter(({ zone }) => zone === "within").slice(0, size + 1);
-  if (new Set(within.map(({ rank }) => rank)).size < within.length) {
-    throw new DataIntegrityError(
-      `Cannot paginate: two rows have the same ${keys.map(({ column }) => column).join(", ")}, ` +
-        "so a page could skip one; end orderBy with a unique column",
-    );
-  }
-
-  const page = within.slice(0, size);
-  if (!forwards) page.reverse();
-  const cursors = page.map(({ position }) => encodeCursor(orderBy, position));
-  const hasMore = within.length > size;
-  const hasPassed = placed[0]?.zone === "behind";
-  return {
-    rows: page.map(({ row }) => row),
-    cursors,
-    pageInfo: {
-      startCursor: cursors[0] ?? null,
-      endCursor: cursors.at(-1) ?? null,
-      hasNextPage: forwards ? hasMore : hasPassed,
-      hasPreviousPage: forwards ? hasPassed : hasMore,
-    },
-  };
+  const pager = new Pager(options);
+  return pager.toPage(await pager.run(db, pageStatement(query, pager.walk)));
 }
 
-function extentOf({ first, last }: PaginateOptions): { size: number; forwards: boolean } {
-  const forwards = first !== undefined && first !== null;
-  if (forwards === (last !== undefined && last !== null)) {
-    throw new TypeError("Cannot paginate: give exactly one of first and last");
-  }
-  const size = (first ?? last)!;
-  if (!Number.isSafeInteger(size) || size < 0) {
-    const remedy = /string|bigint/.test(typeof size)
-      ? `; convert the ${typeof size} with Number()`
-      : "";
-    throw new RangeError(
-      `Cannot paginate: ${forwards ? "first" : "last"} must be a whole number, 0 or more${remedy}`,
-    );
-  }
-  return { size, forwards };
+/**
+ * Reads a page for each of many parents, in one statement. The pages are in the order of `parents`,
+ * and each is what {@linkcode paginate} gives for that parent's rows alone.
+ */
+export async function paginateEach<T = Record<string, unknown>>(
+  db: Queryable,
+  query: Sql,
+  options: PaginateEachOptions,
+): Promise<Page<T>[]> {
+  checkQuery(query);
+  checkEachOptions(options);
+  const pager = new Pager(options);
+  const key = toParentColumns(options.key, options.parents);
+  const groups = key[0].values.map((): Record<string, unknown>[] => []);
+  if (groups.length === 0) return [];
+
+  const found = await pager.run(db, pagesStatement(query, key, pager.walk));
+  for (const { [PARENT_COLUMN]: parent, ...row } of found) groups[Number(parent) - 1].push(row);
+  return groups.map((rows) => pager.toPage(rows));
 }
 
-/** The server names the parameter that it could not read. Those after the query's own are keys. */
-function blameCursor(error: unknown, query: Sql): unknown {
-  const cause = error instanceof TransactionError ? error.cause : error;
-  if (!(cause instanceof PostgresError)) return error;
-  const parameter = cause.fields.where?.match(/^(?:unnamed )?portal .*?parameter \$(\d+)/m)?.[1];
-  if (!(Number(parameter) > query.args.length)) return error;
-  return new InvalidCursorError(
-    `Cannot use the cursor: its keys do not fit this query (${cause.message})`,
-    { cause },
-  );
+function checkQuery(query: Sql): void {
+  if (!isFragment(query)) throw new TypeError("Cannot paginate: write the query as sql`...`");
 }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { paginate } from "../../addons/paginate/mod.ts";
+import { paginate, paginateEach } from "../../addons/paginate/mod.ts";
 import { sql } from "../../mod.ts";
 import { newClient } from "../support/server.ts";
 
@@ -13,6 +13,15 @@ function rowsScanned(node) {
     ? (node["Actual Rows"] + (node["Rows Removed by Filter"] ?? 0)) * node["Actual Loops"]
     : 0;
   return (node.Plans ?? []).reduce((sum, child) => sum + rowsScanned(child), own);
+}
+
+async function costOf(client, sent) {
+  const [{ Plan }] = await client.queryValue(
+    `EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${sent.text}`,
+    sent.args,
+  );
+  const buffers = Plan["Local Hit Blocks"] + Plan["Local Read Blocks"];
+  return { rows: rowsScanned(Plan), buffers };
 }
 
 Deno.test("paginate: on a million indexed rows, any page reads about what the first does", async () => {
@@ -33,12 +42,7 @@ Deno.test("paginate: on a million indexed rows, any page reads about what the fi
 
   async function cost(options) {
     await paginate(client, items, options);
-    const [{ Plan }] = await client.queryValue(
-      `EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${sent.text}`,
-      sent.args,
-    );
-    const buffers = Plan["Local Hit Blocks"] + Plan["Local Read Blocks"];
-    return { rows: rowsScanned(Plan), buffers };
+    return costOf(client, sent);
   }
 
   const orders = [
@@ -63,6 +67,41 @@ Deno.test("paginate: on a million indexed rows, any page reads about what the fi
         // Near an end of the primary key, the planner may read and sort its few remaining blocks.
         const { buffers } = await cost({ orderBy, ...extent });
         assert.ok(buffers <= MAX_BUFFERS, `${orderBy} from ${id}: ${buffers} buffers`);
+      }
+    }
+  }
+});
+
+Deno.test("paginateEach: each parent costs a few index seeks, however many rows it has", async () => {
+  let sent;
+  await using client = newClient({
+    controls: { interceptors: [(query, next) => next(sent = query)] },
+  });
+  // Each parent's 2,000 rows lie in as many blocks.
+  await client.queryArray(`
+    CREATE TEMP TABLE posts AS
+      SELECT id, id % 200 AS blog, nullif(id / 200 % 4, 0) AS score, repeat('x', 20) AS body
+      FROM generate_series(0, 399999) AS id;
+    ALTER TABLE posts ADD PRIMARY KEY (id);
+    CREATE INDEX ON posts (blog, id);
+    CREATE INDEX ON posts (blog, score DESC, id);
+    ANALYZE posts`);
+  const posts = sql`SELECT * FROM posts`;
+  const parents = [0, 7, 7, 50, 199, 1000];
+  const size = 5;
+
+  for (const orderBy of [[["id", "desc"]], [["score", "desc"], ["id", "asc"]]]) {
+    const some = sql`${posts} WHERE id IN (3000, 200200, 200400, 390600)`;
+    const { cursors } = await paginate(client, some, { orderBy, first: 4 });
+    for (const cursor of [null, ...cursors]) {
+      for (const extent of [{ first: size, after: cursor }, { last: size, before: cursor }]) {
+        const options = { key: "blog", parents, orderBy, ...extent };
+        const pages = await paginateEach(client, posts, options);
+        assert.deepEqual(pages.map(({ rows }) => rows.length), [5, 5, 5, 5, 5, 0]);
+        const { rows, buffers } = await costOf(client, sent);
+        const report = `${orderBy}: ${rows} rows, ${buffers} buffers`;
+        assert.ok(rows >= 25 && rows <= parents.length * 4 * (size + 2), report);
+        assert.ok(buffers <= parents.length * MAX_BUFFERS, report);
       }
     }
   }
