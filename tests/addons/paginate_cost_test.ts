@@ -15,7 +15,11 @@ function rowsScanned(node) {
   return (node.Plans ?? []).reduce((sum, child) => sum + rowsScanned(child), own);
 }
 
-async function costOf(client, sent) {
+let sent;
+const recordingClient = () =>
+  newClient({ controls: { interceptors: [(query, next) => next(sent = query)] } });
+
+async function lastCost(client) {
   const [{ Plan }] = await client.queryValue(
     `EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${sent.text}`,
     sent.args,
@@ -25,10 +29,7 @@ async function costOf(client, sent) {
 }
 
 Deno.test("paginate: on a million indexed rows, any page reads about what the first does", async () => {
-  let sent;
-  await using client = newClient({
-    controls: { interceptors: [(query, next) => next(sent = query)] },
-  });
+  await using client = recordingClient();
   // Huge ties that follow the primary key, which tempts the planner to filter that index.
   await client.queryArray(`
     CREATE TEMP TABLE items AS
@@ -42,7 +43,7 @@ Deno.test("paginate: on a million indexed rows, any page reads about what the fi
 
   async function cost(options) {
     await paginate(client, items, options);
-    return costOf(client, sent);
+    return lastCost(client);
   }
 
   const orders = [
@@ -73,10 +74,7 @@ Deno.test("paginate: on a million indexed rows, any page reads about what the fi
 });
 
 Deno.test("paginateEach: each parent costs a few index seeks, however many rows it has", async () => {
-  let sent;
-  await using client = newClient({
-    controls: { interceptors: [(query, next) => next(sent = query)] },
-  });
+  await using client = recordingClient();
   // Each parent's 2,000 rows lie in as many blocks.
   await client.queryArray(`
     CREATE TEMP TABLE posts AS
@@ -98,7 +96,7 @@ Deno.test("paginateEach: each parent costs a few index seeks, however many rows 
         const options = { key: "blog", parents, orderBy, ...extent };
         const pages = await paginateEach(client, posts, options);
         assert.deepEqual(pages.map(({ rows }) => rows.length), [5, 5, 5, 5, 5, 0]);
-        const { rows, buffers } = await costOf(client, sent);
+        const { rows, buffers } = await lastCost(client);
         const report = `${orderBy}: ${rows} rows, ${buffers} buffers`;
         assert.ok(rows >= 25 && rows <= parents.length * 4 * (size + 2), report);
         assert.ok(buffers <= parents.length * MAX_BUFFERS, report);
