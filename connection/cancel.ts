@@ -1,8 +1,8 @@
 import { untilAborted } from "../query/signals.ts";
 import type { Config } from "./config/config.ts";
 import { MessageWriter } from "./protocol/frontend.ts";
-import { openTransport, type Route } from "./transport/open.ts";
-import { writeAll } from "./transport/transport.ts";
+import { openTransport, type Route } from "./route.ts";
+import { writeAll } from "../runtime/transport.ts";
 
 const LINGER_MS = 250;
 

@@ -9,8 +9,8 @@ import { ProtocolViolation } from "./protocol/codes.ts";
 import { upkeep } from "./requests/hold.ts";
 import { isInRole, type ServerRole } from "./server_role.ts";
 import { sleep, untilAborted, withDeadline } from "./timing.ts";
-import { TlsDeclined } from "./transport/open.ts";
-import { TlsFailure } from "./transport/tls_failure.ts";
+import { TlsDeclined } from "./route.ts";
+import { TlsFailure } from "./tls_failure.ts";
 
 interface Failure {
   endpoint: Endpoint;

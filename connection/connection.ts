@@ -26,8 +26,8 @@ import { EXACTNESS, SessionState } from "./session_state.ts";
 import { StatementCache } from "./statement_cache.ts";
 import { type Stream, watchForStall } from "./stream_watch.ts";
 import { sleep, type Timer, untilAborted, withDeadline } from "./timing.ts";
-import type { Route } from "./transport/open.ts";
-import type { Transport } from "./transport/transport.ts";
+import type { Route } from "./route.ts";
+import type { Transport } from "../runtime/transport.ts";
 import { Wire, type WireListener } from "./wire.ts";
 
 /** Until it has logged us in, a server cannot make us allocate more. */

@@ -3,14 +3,14 @@ import { SqlState } from "../query/sql_state.ts";
 import { LoginRefusal, UnsafeForToken, WrongGuess } from "./auth/authenticator.ts";
 import type { Config } from "./config/config.ts";
 import { describeEndpoint, type Endpoint } from "./config/endpoints.ts";
-import { isOlderDeno } from "./config/host_system.ts";
+import { IS_DENO, isOlderDeno } from "../runtime/system.ts";
 import { Connection } from "./connection.ts";
 import { logWarning } from "../log.ts";
 import type { Request } from "./requests/request.ts";
 import { Startup } from "./requests/startup.ts";
 import { untilAborted } from "./timing.ts";
-import { openTransport, type Route } from "./transport/open.ts";
-import { TlsFailure } from "./transport/tls_failure.ts";
+import { openTransport, type Route } from "./route.ts";
+import { TlsFailure } from "./tls_failure.ts";
 
 /** What earlier logins at an endpoint found out, to spare later ones the detour. */
 interface Lessons {
@@ -105,7 +105,8 @@ export class Login {
     if (mode === "verify-ca" && ca.length > 0 && !isOlderDeno()) {
       return { verify: "chain", viaNode: true };
     }
-    return { verify: mode === "no-verify" ? "nothing" : "full", viaNode: Boolean(nodeOnlyFeature) };
+    const viaNode = !IS_DENO || Boolean(nodeOnlyFeature);
+    return { verify: mode === "no-verify" ? "nothing" : "full", viaNode };
   }
 
   /** The next kind of TLS to try, or none for plain text. Throws if neither is allowed. */

@@ -1,4 +1,5 @@
 import { onAbort } from "../query/signals.ts";
+import { unrefTimer } from "../runtime/system.ts";
 
 export { untilAborted } from "../query/signals.ts";
 
@@ -8,11 +9,7 @@ export type Timer = ReturnType<typeof setTimeout>;
 /** A timer that does not keep the process alive. */
 export function backgroundTimer(action: () => void, delay: number): Timer {
   const timer = setTimeout(action, delay);
-  try {
-    Deno.unrefTimer(timer as unknown as number);
-  } catch {
-    // Edge runtimes that lack this end the process by themselves.
-  }
+  unrefTimer(timer);
   return timer;
 }
 

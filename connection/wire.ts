@@ -2,7 +2,7 @@ import { MessageReader, type MessageSink } from "./protocol/framing.ts";
 import { MessageWriter } from "./protocol/frontend.ts";
 import { ServerTimer } from "./server_timer.ts";
 import { nextTurn, sleep } from "./timing.ts";
-import type { Transport } from "./transport/transport.ts";
+import type { Transport } from "../runtime/transport.ts";
 
 // With this much unsent, senders wait rather than queue more in memory.
 const CONGESTION_BYTES = 128 * 1024;

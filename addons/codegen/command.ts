@@ -1,4 +1,6 @@
 import { Client, PostgresError } from "../../mod.ts";
+import { isNotFound, makeFolder, readFile, writeTextFile } from "../../runtime/files.ts";
+import { databaseUrl } from "../../runtime/command.ts";
 import { HELP, parseArguments, UsageError } from "./arguments.ts";
 import { generate } from "./generate.ts";
 import { MARK } from "./output.ts";
@@ -11,8 +13,8 @@ export async function runCommand(args: readonly string[]): Promise<number> {
       console.log(HELP);
       return 0;
     }
-    await using client = new Client(Deno.env.get("DATABASE_URL") || undefined);
-    const code = await generate(client, options);
+    const client = new Client(databaseUrl());
+    const code = await generate(client, options).finally(() => client.end());
     console.log(out ? await update(out, code, check) : code.trimEnd());
     return 0;
   } catch (error) {
@@ -40,8 +42,8 @@ async function update(path: string, code: string, onlyCheck = false): Promise<st
   }
   try {
     const folder = /^.+(?=[/\\])/s.exec(path)?.[0];
-    if (folder && current === undefined) await Deno.mkdir(folder, { recursive: true });
-    await Deno.writeTextFile(path, code);
+    if (folder && current === undefined) await makeFolder(folder);
+    await writeTextFile(path, code);
   } catch (cause) {
     throw new Error(`Cannot write ${path}: ${(cause as Error).message}`, { cause });
   }
@@ -51,9 +53,9 @@ async function update(path: string, code: string, onlyCheck = false): Promise<st
 async function readIfPresent(path: string): Promise<string | undefined> {
   try {
     // A checkout on Windows may have changed the line ends.
-    return (await Deno.readTextFile(path)).replace(/^\ufeff/, "").replaceAll("\r\n", "\n");
+    return new TextDecoder().decode(await readFile(path)).replaceAll("\r\n", "\n");
   } catch (cause) {
-    if (cause instanceof Deno.errors.NotFound) return undefined;
+    if (isNotFound(cause)) return undefined;
     throw new Error(`Cannot read ${path}: ${(cause as Error).message}`, { cause });
   }
 }

@@ -6,8 +6,9 @@
  * @module
  */
 
+import { runIfMain } from "../../runtime/command.ts";
 import { runCommand } from "./command.ts";
 
 export { generate, type GenerateOptions } from "./generate.ts";
 
-if (import.meta.main) Deno.exitCode = await runCommand(Deno.args);
+runIfMain(import.meta, runCommand);

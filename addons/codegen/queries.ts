@@ -1,4 +1,5 @@
 import { type Column, PostgresError, type Queryable } from "../../mod.ts";
+import { readFile } from "../../runtime/files.ts";
 import { isNullable, originOf } from "./catalog.ts";
 import type { Context } from "./context.ts";
 import { camelCase, firstDuplicate, pascalCase, rowKey } from "./names.ts";
@@ -37,7 +38,7 @@ export async function writeQueries(
   for (const path of paths) {
     let query: QueryText | undefined;
     try {
-      const source = decodeQueryFile(await Deno.readFile(`${folder}/${path}`));
+      const source = decodeQueryFile(await readFile(`${folder}/${path}`));
       query = parseQuery(source, setting === "off");
       const { parameters, columns } = await db.describe(query.namedText ?? query.text);
       const claimed = assignClaims(query, claimsFor(path, claims), parameters.length, columns);

@@ -1,9 +1,10 @@
 import { decodeTextFile } from "../../query/text_file.ts";
+import { listFolder } from "../../runtime/files.ts";
 
 /** Gives the .sql files in and below a folder, as sorted paths from it. */
 export async function listQueryFiles(folder: string): Promise<string[]> {
   const paths: string[] = [];
-  for await (const { name, isDirectory } of Deno.readDir(folder)) {
+  for (const { name, isDirectory } of await listFolder(folder)) {
     if (name.startsWith(".")) continue;
     if (isDirectory) {
       for (const path of await listQueryFiles(`${folder}/${name}`)) paths.push(`${name}/${path}`);

@@ -16,7 +16,7 @@ export function isLockTimeout(error: unknown): boolean {
 }
 
 /** Only another connection can see a wait, so this looks on from one, if the pool can spare it. */
-export class BlockerWatch implements AsyncDisposable {
+export class BlockerWatch {
   readonly #timer: ReturnType<typeof setInterval> | undefined;
   #looking: Promise<void> | undefined;
   #seen: string[] = [];
@@ -34,7 +34,7 @@ export class BlockerWatch implements AsyncDisposable {
 
   /** The end of an error's message. Unless the wait was seen, it goes by the tables in `text`. */
   async describe(db: Queryable, text: string): Promise<string> {
-    await this[Symbol.asyncDispose]();
+    await this.stop();
     if (this.#seen.length > 0) return `; it was blocked by ${this.#seen.join(", and ")}`;
     const holders = sql`SELECT pid FROM pg_locks JOIN pg_class ON pg_class.oid = relation
       WHERE granted AND pid <> pg_backend_pid() AND relnamespace <> 'pg_catalog'::regnamespace
@@ -46,7 +46,7 @@ export class BlockerWatch implements AsyncDisposable {
     return others.length > 0 ? `; it may have been blocked by ${others.join(", or ")}` : "";
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
+  async stop(): Promise<void> {
     clearInterval(this.#timer);
     await this.#looking;
   }

@@ -1,5 +1,6 @@
-import { stripVTControlCharacters } from "node:util";
 import { ConnectionParamsError, Pool } from "../../mod.ts";
+import { databaseUrl, exit, onInterrupt } from "../../runtime/command.ts";
+import { nodeModule } from "../../runtime/node_builtins.ts";
 import { HELP, type Invocation, parseArguments, UsageError } from "./arguments.ts";
 import { createFiles } from "./create.ts";
 import { explain } from "./error.ts";
@@ -28,7 +29,7 @@ export async function main(args: readonly string[]): Promise<number> {
     const isUsage = error instanceof UsageError;
     const lacksUrl = error instanceof ConnectionParamsError && !databaseUrl();
     const advice = isUsage ? "; see --help" : lacksUrl ? "; or set DATABASE_URL" : "";
-    const message = stripVTControlCharacters(explain(error)) + advice;
+    const message = nodeModule("util").stripVTControlCharacters(explain(error)) + advice;
     console.error(`error: ${message.replace(/\s*\n\s*/g, " ")}`);
     return isUsage ? 2 : 1;
   }
@@ -36,16 +37,14 @@ export async function main(args: readonly string[]): Promise<number> {
 
 async function perform({ command, options, lockTimeout }: Invocation): Promise<Outcome> {
   const directory = options.get("directory") ?? "migrations";
-  const name = options.get("name");
   const dryRun = options.has("dry-run");
-  const done = (action: string): string => dryRun ? `would be ${action}:` : action;
   if (command === "create") {
-    const files = await createFiles(directory, name!, dryRun);
-    return listing(files, (file) => `${done("created")} ${file}`);
+    const files = await createFiles(directory, options.get("name")!, dryRun);
+    return listing(files, (file) => `${done("created", dryRun)} ${file}`);
   }
 
   // The second connection opens only to see who holds a lock.
-  await using pool = new Pool(databaseUrl(), { size: 2 });
+  const pool = new Pool(databaseUrl(), { size: 2 });
   const report = options.has("json") ? console.error : console.log;
   const migrator = new Migrator(pool, {
     directory,
@@ -55,13 +54,23 @@ async function perform({ command, options, lockTimeout }: Invocation): Promise<O
       report(`${action} ${name} (${milliseconds} ms)`),
     onWait: () => console.error("waiting for another runner to finish"),
   });
+  return await runOn(migrator, command, options).finally(() => pool.end());
+}
+
+async function runOn(
+  migrator: Migrator,
+  command: Exclude<Invocation["command"], "create">,
+  options: Invocation["options"],
+): Promise<Outcome> {
+  const name = options.get("name");
+  const dryRun = options.has("dry-run");
   switch (command) {
     case "status":
       return statusTable(await migrator.status());
     case "baseline":
       return listing(
         await migrator.baseline({ to: options.get("to")!, dryRun }),
-        ({ action, name }) => `${done(action)} ${name}`,
+        ({ action, name }) => `${done(action, dryRun)} ${name}`,
         "nothing to record",
       );
     case "pending":
@@ -75,7 +84,8 @@ async function perform({ command, options, lockTimeout }: Invocation): Promise<O
     case "repair":
       return listing(
         await migrator.repair({ name, dryRun }),
-        ({ action, name, newName }) => `${done(action)} ${name}${newName ? ` to ${newName}` : ""}`,
+        ({ action, name, newName }) =>
+          `${done(action, dryRun)} ${name}${newName ? ` to ${newName}` : ""}`,
         "nothing to repair",
       );
     default: {
@@ -87,7 +97,7 @@ async function perform({ command, options, lockTimeout }: Invocation): Promise<O
       // Their lines were the progress.
       if (!dryRun && results.length > 0) return { value: results, lines: [] };
       const none = `nothing to ${command === "up" ? "apply" : "revert"}`;
-      return listing(results, ({ action, name }) => `${done(action)} ${name}`, none);
+      return listing(results, ({ action, name }) => `${done(action, dryRun)} ${name}`, none);
     }
   }
 }
@@ -96,15 +106,19 @@ async function perform({ command, options, lockTimeout }: Invocation): Promise<O
 async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const controller = new AbortController();
   const interrupt = (): void => {
-    if (controller.signal.aborted) Deno.exit(130);
+    if (controller.signal.aborted) exit(130);
     controller.abort(new Error("interrupted"));
   };
-  Deno.addSignalListener("SIGINT", interrupt);
+  const stopListening = onInterrupt(interrupt);
   try {
     return await work(controller.signal);
   } finally {
-    Deno.removeSignalListener("SIGINT", interrupt);
+    stopListening();
   }
+}
+
+function done(action: string, dryRun: boolean): string {
+  return dryRun ? `would be ${action}:` : action;
 }
 
 function listing<T>(items: readonly T[], line: (item: T) => string, none = ""): Outcome {
@@ -124,13 +138,4 @@ function statusTable(migrations: readonly MigrationStatus[]): Outcome {
 
 function labelled({ name, problem }: { name: string; problem: string | null }): string {
   return problem ? `${name} (${problem})` : name;
-}
-
-/** As with the driver's own variables, one without permission counts as unset. */
-function databaseUrl(): string | undefined {
-  try {
-    return Deno.env.get("DATABASE_URL") || undefined;
-  } catch {
-    return undefined;
-  }
 }

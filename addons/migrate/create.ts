@@ -1,3 +1,4 @@
+import { makeFolder, writeTextFile } from "../../runtime/files.ts";
 import { MigrationError } from "./error.ts";
 import { list } from "./listing.ts";
 import { compareNames, roleOf } from "./names.ts";
@@ -48,8 +49,8 @@ export async function createFiles(
     [`${directory}/down/${name}.sql`]: DOWN_TEMPLATE,
   };
   for (const [file, text] of dryRun ? [] : Object.entries(files)) {
-    await Deno.mkdir(file.slice(0, file.lastIndexOf("/")), { recursive: true });
-    await Deno.writeTextFile(file, text, { createNew: true });
+    await makeFolder(file.slice(0, file.lastIndexOf("/")));
+    await writeTextFile(file, text, { createNew: true });
   }
   return Object.keys(files);
 }

@@ -1,6 +1,7 @@
 // Decides which files are migrations, and which revert them.
 
 import { warnOnce } from "../../option_names.ts";
+import { isFolder, isNotFound } from "../../runtime/files.ts";
 import { isUnwritten } from "./create.ts";
 import { errorAt, MigrationError } from "./error.ts";
 import { followJournal } from "./journal.ts";
@@ -31,8 +32,8 @@ export async function readFolder(
   applied: ReadonlySet<string>,
   isFromFirstRelease: boolean,
 ): Promise<{ migrations: MigrationFile[]; strays: Stray[] }> {
-  const listing = await Deno.stat(directory).then(() => list(directory, applied)).catch((error) => {
-    const isAbsent = error instanceof Deno.errors.NotFound;
+  const listing = await isFolder(directory).then(() => list(directory, applied)).catch((error) => {
+    const isAbsent = isNotFound(error);
     throw errorAt("read", { file: directory }, isAbsent ? "there is no such folder" : error);
   });
   const { entries, strays } = await followJournal(
@@ -41,8 +42,8 @@ export async function readFolder(
     ({ name, file }) => applied.has(name) || isFromFirstRelease && /\.sql$|\/\d[^/]*$/i.test(file),
   );
   const roles = new Map<Entry, Role>(listing.entries.map((entry) => {
-    const isFolder = entry.place === "own folder";
-    return [entry, isFolder ? { key: entry.name, kind: "up" as const } : roleOf(entry.name)];
+    const hasOwnFolder = entry.place === "own folder";
+    return [entry, hasOwnFolder ? { key: entry.name, kind: "up" as const } : roleOf(entry.name)];
   }));
   pairByVersion(roles);
   const byKey = Map.groupBy(listing.entries, (entry) => roles.get(entry)!.key);

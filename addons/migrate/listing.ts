@@ -1,5 +1,6 @@
 // Finds the files that may be migrations, and those that only look like one.
 
+import { isFolder, isNotFound, listFolder } from "../../runtime/files.ts";
 import { compareNames, EXTENSION, nameOf, NUMBERED, roleOf } from "./names.ts";
 
 /** A file that may be a migration, or revert one. */
@@ -37,13 +38,13 @@ export async function namesIn(
 ): Promise<{ files: string[]; folders: string[] }> {
   const found = { files: [] as string[], folders: [] as string[] };
   try {
-    for await (const { name, isDirectory, isSymlink } of Deno.readDir(directory)) {
+    for (const { name, isDirectory, isSymlink } of await listFolder(directory)) {
       if (HIDDEN.test(name)) continue;
-      const target = isSymlink ? await Deno.stat(`${directory}/${name}`).catch(() => null) : null;
-      (isDirectory || target?.isDirectory ? found.folders : found.files).push(name);
+      const linksToFolder = isSymlink && await isFolder(`${directory}/${name}`).catch(() => false);
+      (isDirectory || linksToFolder ? found.folders : found.files).push(name);
     }
   } catch (error) {
-    if (!(error instanceof Deno.errors.NotFound)) throw error;
+    if (!isNotFound(error)) throw error;
   }
   return found;
 }

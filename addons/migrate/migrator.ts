@@ -1,6 +1,6 @@
-import { fileURLToPath } from "node:url";
 import type { Pool, Queryable } from "../../mod.ts";
 import { unknownOptionCheck, warnOnce } from "../../option_names.ts";
+import { pathOfUrl } from "../../runtime/files.ts";
 import { checkLockTimeout } from "./blockers.ts";
 import { createFiles } from "./create.ts";
 import { MigrationError } from "./error.ts";
@@ -99,7 +99,7 @@ export class Migrator {
     checkMigrator(options);
     checkLockTimeout(options?.lockTimeout);
     const { directory, table = "howdah_migrations" } = options ?? {};
-    const path = directory instanceof URL ? fileURLToPath(directory) : directory;
+    const path = directory instanceof URL ? pathOfUrl(directory) : directory;
     if (typeof path !== "string" || path === "") {
       throw new TypeError("Cannot make a migrator: directory must be a path or a file URL");
     }
@@ -154,41 +154,52 @@ export class Migrator {
     if (typeof options?.to !== "string") {
       throw new TypeError("Cannot baseline: give to, the last migration that the database has");
     }
-    await using session = await this.#lock(options);
-    const { plan, history, strays } = await this.#read(session?.client ?? this.#pool);
-    reportStrays(strays);
-    const migrations = plan.toBaseline(options.to);
-    await session?.client.transaction(async (tx) => {
-      await session.confirmLock(tx);
-      await history.create(tx);
-      for (const migration of migrations) await history.add(tx, migration);
+    return await this.#whileLocked(options, async (session) => {
+      const { plan, history, strays } = await this.#read(session?.client ?? this.#pool);
+      reportStrays(strays);
+      const migrations = plan.toBaseline(options.to);
+      await session?.client.transaction(async (tx) => {
+        await session.confirmLock(tx);
+        await history.create(tx);
+        for (const migration of migrations) await history.add(tx, migration);
+      });
+      return migrations.map(({ name }) => ({ name, action: "recorded" }));
     });
-    return migrations.map(({ name }) => ({ name, action: "recorded" }));
   }
 
   /** Makes the history agree with edited, renamed and deleted files. It runs no migration. */
   async repair(options: Pick<RunOptions, "name" | "dryRun" | "signal"> = {}): Promise<Repair[]> {
     checkRepair(options);
-    await using session = await this.#lock(options);
-    const { plan, history } = await this.#read(session?.client ?? this.#pool);
-    const repairs = plan.toRepair(options.name);
-    await session?.client.transaction(async (tx) => {
-      await session.confirmLock(tx);
-      for (const { name, newName = name } of repairs) {
-        const file = plan.files.get(newName);
-        await (file ? history.replace(tx, name, file) : history.remove(tx, name));
-      }
+    return await this.#whileLocked(options, async (session) => {
+      const { plan, history } = await this.#read(session?.client ?? this.#pool);
+      const repairs = plan.toRepair(options.name);
+      await session?.client.transaction(async (tx) => {
+        await session.confirmLock(tx);
+        for (const { name, newName = name } of repairs) {
+          const file = plan.files.get(newName);
+          await (file ? history.replace(tx, name, file) : history.remove(tx, name));
+        }
+      });
+      return repairs;
     });
-    return repairs;
   }
 
   async #migrate(action: Action, options: RunOptions): Promise<MigrationResult[]> {
     checkRun(options);
     checkSelection(options);
-    const { signal, lockTimeout = this.#options.lockTimeout } = options;
+    const { lockTimeout = this.#options.lockTimeout } = options;
     checkLockTimeout(lockTimeout);
+    const settings = { ...options, lockTimeout };
+    return await this.#whileLocked(options, (session) => this.#run(session, action, settings));
+  }
+
+  async #run(
+    session: LockedSession | undefined,
+    action: Action,
+    options: RunOptions,
+  ): Promise<MigrationResult[]> {
+    const { signal, lockTimeout } = options;
     const isUp = action === "apply";
-    await using session = await this.#lock(options);
     const db = session?.client ?? this.#pool;
     const { plan, history, strays } = await this.#read(db);
     reportStrays(strays);
@@ -241,11 +252,15 @@ export class Migrator {
   }
 
   /** A dry run writes nothing, so it has no session. */
-  async #lock({ dryRun, signal }: RunOptions): Promise<LockedSession | undefined> {
+  async #whileLocked<T>(
+    { dryRun, signal }: RunOptions,
+    work: (session: LockedSession | undefined) => Promise<T>,
+  ): Promise<T> {
     signal?.throwIfAborted();
-    if (dryRun) return undefined;
+    if (dryRun) return await work(undefined);
     const onWait = (): void => this.#options.onWait?.();
-    return await LockedSession.open(this.#pool, this.#table.name, onWait, signal);
+    const session = await LockedSession.open(this.#pool, this.#table.name, onWait, signal);
+    return await work(session).finally(() => session.close());
   }
 
   async #read(db: Queryable): Promise<{ plan: Plan; history: History; strays: Stray[] }> {

@@ -17,6 +17,7 @@
  * @module
  */
 
+import { runIfMain } from "../../runtime/command.ts";
 import { main } from "./command.ts";
 
 export { MigrationError } from "./error.ts";
@@ -35,5 +36,4 @@ export type {
   Selection,
 } from "./plan.ts";
 
-// Not awaited: a migration that imports this module would wait for it forever.
-if (import.meta.main) main(Deno.args).then(Deno.exit);
+runIfMain(import.meta, main);

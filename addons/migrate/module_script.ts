@@ -1,5 +1,5 @@
-import { pathToFileURL } from "node:url";
 import type { Queryable } from "../../mod.ts";
+import { urlOfPath } from "../../runtime/files.ts";
 import { isUnwritten } from "./create.ts";
 import { errorAt, type Location } from "./error.ts";
 import type { MigrationFile } from "./folder.ts";
@@ -20,7 +20,7 @@ export async function moduleScript(
     throw errorAt(action, { file }, why);
   }
   // Modules are cached by URL, and the checksum must be that of the code that runs.
-  const url = `${pathToFileURL(file).href}?${checksum}`;
+  const url = `${urlOfPath(file)}?${checksum}`;
   const placeOf = (error: unknown): Location => {
     const frame = error instanceof Error ? error.stack?.split(`${url}:`)[1] : undefined;
     return { file, line: parseInt(frame ?? "") || undefined };

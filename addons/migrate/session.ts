@@ -11,7 +11,7 @@ const POLL_MS = 100;
 const LOCK_LOST = "the migration lock was lost, with its connection or through a pooler";
 
 /** The one connection that holds the migration lock and runs the migrations. */
-export class LockedSession implements AsyncDisposable {
+export class LockedSession {
   readonly client: PoolClient;
   readonly #pool: Pool;
   readonly #key: number;
@@ -46,7 +46,7 @@ export class LockedSession implements AsyncDisposable {
       }
       return session;
     } catch (error) {
-      await session[Symbol.asyncDispose]();
+      await session.close();
       throw error;
     }
   }
@@ -66,7 +66,7 @@ export class LockedSession implements AsyncDisposable {
     record: (db: Queryable) => Promise<void>,
     { signal, lockTimeout }: { signal?: AbortSignal; lockTimeout?: number },
   ): Promise<void> {
-    await using watch = new BlockerWatch(this.#pool, this.#pid!, lockTimeout);
+    const watch = new BlockerWatch(this.#pool, this.#pid!, lockTimeout);
     // A migration can call connect(), and the new session has no lock.
     const check = (): void => {
       if (this.client.session.pid !== this.#pid) throw new Error(LOCK_LOST);
@@ -99,6 +99,8 @@ export class LockedSession implements AsyncDisposable {
       const { message, file, line } = failure;
       const holders = await watch.describe(this.client, script.lastText());
       throw new MigrationError(message + holders, { cause, file, line });
+    } finally {
+      await watch.stop();
     }
   }
 
@@ -132,9 +134,17 @@ export class LockedSession implements AsyncDisposable {
       WHERE pg_catalog.current_setting(saved->>0) <> saved->>1`;
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    using client = this.client;
-    if (this.#pid === undefined) return;
+  /** Gives back the lock and the connection. */
+  async close(): Promise<void> {
+    try {
+      if (this.#pid !== undefined) await this.#unlock();
+    } finally {
+      this.client.release();
+    }
+  }
+
+  async #unlock(): Promise<void> {
+    const { client } = this;
     const unlocked = client.connected &&
       await client.queryArray`SELECT pg_catalog.pg_advisory_unlock(${LOCK_CLASS}, ${this.#key})`
         .then(() => true, () => false);

@@ -1,4 +1,5 @@
 import { decodeTextFile } from "../../query/text_file.ts";
+import { isNotAFolder, isNotFound, readFile } from "../../runtime/files.ts";
 import { errorAt, locate } from "./error.ts";
 
 /** A file of a migration. */
@@ -12,7 +13,7 @@ export interface Source {
 
 /** Reads a migration as the same text, whatever its byte-order mark, encoding and line ends. */
 export async function readSource(file: string): Promise<Source> {
-  const bytes = await Deno.readFile(file).catch((error) => {
+  const bytes = await readFile(file).catch((error) => {
     throw errorAt("read", { file }, error);
   });
   // Deno reads a module as UTF-16 only if it is marked.
@@ -36,7 +37,7 @@ export async function readOptionalText(file: string): Promise<string | undefined
     return (await readSource(file)).text;
   } catch (error) {
     const { cause } = error as Error;
-    if (cause instanceof Deno.errors.NotFound || cause instanceof Deno.errors.NotADirectory) return;
+    if (isNotFound(cause) || isNotAFolder(cause)) return;
     throw error;
   }
 }

@@ -1,4 +1,4 @@
-import { isWeakHash, signatureOf } from "../transport/certificate.ts";
+import { isWeakHash, signatureOf } from "../../runtime/certificate.ts";
 
 /**
  * The `tls-server-end-point` data of a certificate, or `undefined` if its

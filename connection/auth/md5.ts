@@ -1,4 +1,4 @@
-import { loadNodeModule } from "../node_builtins.ts";
+import { loadNodeModule } from "../../runtime/node_builtins.ts";
 
 /** The answer to an MD5 challenge. Web Crypto has no MD5, so Node's is loaded. */
 export async function md5Response(

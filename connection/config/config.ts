@@ -4,7 +4,7 @@ import { checkText, invalid, MAX_DELAY_MS, milliseconds, oneOf, wholeNumber } fr
 import { parseConnectionString } from "./connection_string.ts";
 import { type Controls, resolveControls } from "./controls.ts";
 import { type Endpoint, resolveEndpoints } from "./endpoints.ts";
-import { environmentVariable } from "./host_system.ts";
+import { environmentVariable } from "../../runtime/system.ts";
 import { completeKeywords, type Keywords } from "./keywords.ts";
 import { tokenSource } from "./oauth_token.ts";
 import type { ConnectionOptions, Settings, TargetSessionAttrs } from "./options.ts";

@@ -1,5 +1,5 @@
 import { checkText, invalid, oneOf, wholeNumber } from "./checks.ts";
-import { fileInfo } from "./host_system.ts";
+import { fileInfo, mainModule } from "../../runtime/system.ts";
 import type { Keywords } from "./keywords.ts";
 import type { Settings } from "./options.ts";
 
@@ -76,11 +76,12 @@ function endpoint(
 
 function absolutePath(path: string): string {
   if (path[0] === "/") return path;
-  if (!Deno.mainModule?.startsWith("file:")) {
+  const main = mainModule();
+  if (!main?.startsWith("file:")) {
     throw invalid("hostname", "a relative socket path needs a local main module");
   }
   const relative = path.split("/").map(encodeURIComponent).join("/");
-  return decodeURIComponent(new URL(relative, Deno.mainModule).pathname);
+  return decodeURIComponent(new URL(relative, main).pathname);
 }
 
 /** The socket's file, whether the host names it or its folder. */

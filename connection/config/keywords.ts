@@ -1,6 +1,6 @@
 import { ConnectionParamsError } from "../../errors.ts";
 import { checkText, invalid } from "./checks.ts";
-import { environmentVariable } from "./host_system.ts";
+import { environmentVariable } from "../../runtime/system.ts";
 
 /** The libpq keywords that we act on, with their environment variables. */
 const SUPPORTED = {

@@ -1,7 +1,7 @@
 import { messageOf } from "../../errors.ts";
 import { invalid } from "./checks.ts";
 import { DEFAULT_SOCKET_FOLDER, type Endpoint } from "./endpoints.ts";
-import { fileInfo, readTextFile, userFile } from "./host_system.ts";
+import { fileInfo, isWindows, readTextFile, userFile } from "../../runtime/system.ts";
 
 const FIELD = String.raw`((?:[^:\\]|\\.)*)`;
 const LINE = new RegExp(`^${FIELD}:${FIELD}:${FIELD}:${FIELD}:${FIELD}`);
@@ -19,7 +19,7 @@ export function passwordFromFile(
   const path = passfile ?? userFile(".pgpass", "pgpass.conf");
   const info = path === undefined ? undefined : fileInfo(path);
   if (!path || !info?.isFile) return undefined;
-  if (Deno.build.os !== "windows" && (info.mode ?? 0) & GROUP_AND_OTHERS) {
+  if (!isWindows() && (info.mode ?? 0) & GROUP_AND_OTHERS) {
     throw invalid("passfile", `others can access ${path}; run chmod 600 on it`);
   }
   let lines: string[];

@@ -1,6 +1,6 @@
 import { messageOf } from "../../errors.ts";
 import { invalid } from "./checks.ts";
-import { environmentVariable, readTextFile, userFile } from "./host_system.ts";
+import { environmentVariable, readTextFile, userFile } from "../../runtime/system.ts";
 import { type Layer, setKeyword } from "./keywords.ts";
 
 /** The layer that a named service makes, from the first file that defines it. */

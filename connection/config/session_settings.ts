@@ -1,5 +1,5 @@
 import { checkText } from "./checks.ts";
-import { environmentVariable } from "./host_system.ts";
+import { environmentVariable } from "../../runtime/system.ts";
 import type { Keywords } from "./keywords.ts";
 import type { Settings } from "./options.ts";
 import { formatServerOptions } from "./server_options.ts";

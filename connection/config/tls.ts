@@ -3,7 +3,7 @@ import { logWarning } from "../../log.ts";
 import { SOLE_AUTHORITY } from "../../query/sole_authority.ts";
 import { checkText, invalid, oneOf } from "./checks.ts";
 import type { Endpoint } from "./endpoints.ts";
-import { readTextFile } from "./host_system.ts";
+import { readTextFile } from "../../runtime/system.ts";
 import type { Keywords } from "./keywords.ts";
 import type { TLSMode, TLSOptions } from "./options.ts";
 

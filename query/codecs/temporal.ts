@@ -28,7 +28,7 @@ function temporal(): TemporalApi {
   if (!api) {
     throw new Error(
       'decodeStrategy "rich" needs Temporal, which this runtime lacks: ' +
-        "upgrade Deno, or pass --unstable-temporal",
+        "upgrade it, pass --unstable-temporal to Deno, or load a global polyfill",
     );
   }
   return api;

@@ -45,14 +45,22 @@ Deno.test("layers: mod.ts loads no Node module", () => {
   assert.ok(loaded.has("connection/wire.ts"));
 });
 
-Deno.test("layers: an add-on uses the public API, and the pure code of query/", () => {
+Deno.test("layers: an add-on uses the public API, query/ and runtime/", () => {
   for (const file of filesIn("addons")) {
     const ownFolder = file.split("/", 2).join("/");
     for (const { target } of importsOf(file)) {
       const isAllowed = ["mod.ts", "option_names.ts"].includes(target) ||
-        target.startsWith(`${ownFolder}/`) || target.startsWith("query/") ||
+        target.startsWith(`${ownFolder}/`) || /^(query|runtime)\//.test(target) ||
         /^(node|npm):/.test(target);
       assert.ok(isAllowed, `${file} imports ${target}`);
     }
+  }
+});
+
+Deno.test("layers: only runtime/ uses what one runtime has and another lacks", () => {
+  for (const file of [...files, ...filesIn("addons")].filter((f) => !f.startsWith("runtime/"))) {
+    const code = read(file).replace(/\/\*.*?\*\/|\/\/[^\n]*/gs, "");
+    // Node 22 cannot parse `using`.
+    assert.doesNotMatch(code, /\b(Deno|process|Bun)\??\.\w|\busing \w+ =/, file);
   }
 });

@@ -16,6 +16,7 @@ export const LAYERS = [
   "log.ts",
   "option_names.ts",
   "query",
+  "runtime",
   "connection",
   "client",
   "pool",

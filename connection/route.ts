@@ -1,11 +1,10 @@
-import type { Config } from "../config/config.ts";
-import { type Endpoint, socketPath } from "../config/endpoints.ts";
-import { isOlderDeno, mayDial } from "../config/host_system.ts";
-import { ProtocolViolation } from "../protocol/codes.ts";
-import { MessageWriter } from "../protocol/frontend.ts";
-import { untilAborted } from "../timing.ts";
-import { dialEachAddress } from "./addresses.ts";
-import * as native from "./native.ts";
+import type { Config } from "./config/config.ts";
+import { type Endpoint, socketPath } from "./config/endpoints.ts";
+import { mayDial } from "../runtime/system.ts";
+import { ProtocolViolation } from "./protocol/codes.ts";
+import { MessageWriter } from "./protocol/frontend.ts";
+import { untilAborted } from "./timing.ts";
+import { connectSocket, connectTcp, DIAL_GRACE_MS } from "../runtime/sockets.ts";
 import { TlsFailure } from "./tls_failure.ts";
 import {
   type Handshake,
@@ -13,7 +12,7 @@ import {
   type TcpTransport,
   type Transport,
   writeAll,
-} from "./transport.ts";
+} from "../runtime/transport.ts";
 
 const ACCEPTED = 0x53; // S
 const DECLINED = 0x4e; // N
@@ -45,7 +44,7 @@ export async function openTransport(
   const transport = await untilAborted(dialling, signal, (late) => late.close()).catch(
     async (error) => {
       // Leaves nothing pending, except on an older runtime that cannot abort a dial.
-      await untilAborted(dialling, AbortSignal.timeout(2 * native.DIAL_GRACE_MS)).catch(() => {});
+      await untilAborted(dialling, AbortSignal.timeout(2 * DIAL_GRACE_MS)).catch(() => {});
       throw error;
     },
   );
@@ -62,19 +61,16 @@ export async function openTransport(
   }
 }
 
-async function dial(
+function dial(
   config: Config,
   { endpoint, tls, peer }: Route,
   signal: AbortSignal,
 ): Promise<TcpTransport> {
-  if (endpoint.transport === "socket") return native.connectSocket(socketPath(endpoint));
-  const { connectTcp } = tls?.viaNode ? await import("./node.ts") : native;
-  const { hostname, port } = peer && mayDial(peer.hostname, peer.port)
+  if (endpoint.transport === "socket") return connectSocket(socketPath(endpoint), signal);
+  const target = peer && mayDial(peer.hostname, peer.port)
     ? peer
     : { hostname: endpoint.address, port: endpoint.port };
-  const dialOne = (address: string): Promise<TcpTransport> =>
-    connectTcp(address, port, config.keepAlive, signal);
-  return isOlderDeno() ? dialEachAddress(hostname, port, signal, dialOne) : dialOne(hostname);
+  return connectTcp(target, { keepAlive: config.keepAlive, viaNode: tls?.viaNode }, signal);
 }
 
 async function secure(transport: TcpTransport, config: Config, route: Route): Promise<Route> {

@@ -1,11 +1,5 @@
-import {
-  loadNodeModule,
-  type PeerCertificate,
-  type Socket,
-  type TlsSocket,
-} from "../node_builtins.ts";
-import type { Certificate } from "./certificate.ts";
-import { checkChain, checkFormat } from "./chain.ts";
+import { loadNodeModule, type PeerCertificate, type Socket } from "./node_builtins.ts";
+import { IS_DENO } from "./system.ts";
 import {
   ALPN_PROTOCOL,
   checkAlpn,
@@ -14,16 +8,14 @@ import {
   type TcpTransport,
 } from "./transport.ts";
 
-const { X509Certificate } = await loadNodeModule("crypto");
 const { connect, isIP } = await loadNodeModule("net");
-const { checkServerIdentity, connect: connectTls } = await loadNodeModule("tls");
 
 // Node has no way to leave the idle time to the system, as Deno does.
 const KEEP_ALIVE_IDLE_MS = 60_000;
-// Bounds the signatures that a server can make us check.
-const MAX_CHAIN_LENGTH = 16;
+// How long each address of a name gets. Node's own limit is shorter than a slow network's round trip.
+const ADDRESS_TIMEOUT_MS = 2_500;
 
-/** Node's sockets, for the kinds of TLS that Deno's own cannot do. */
+/** Node's sockets: for Node and Bun, and for the kinds of TLS that Deno's own cannot do. */
 class NodeTransport implements TcpTransport {
   certificate: Uint8Array | undefined;
   #socket: Socket;
@@ -122,9 +114,12 @@ class NodeTransport implements TcpTransport {
 
   async startTls(handshake: Handshake): Promise<void> {
     const { serverName, verify, ca, identity } = handshake;
+    const tls = await loadNodeModule("tls");
+    const recheck = IS_DENO ? await import("./chain.ts") : undefined;
+    if (this.#error || this.#ended) throw this.#error ?? new Error("the socket was closed");
     if (this.#chunks.length > 0) throw new Error("the server sent bytes before the handshake");
     this.#tcp.removeAllListeners("data").removeAllListeners("close");
-    const socket = connectTls({
+    const socket = tls.connect({
       socket: this.#tcp,
       host: serverName,
       servername: isIP(serverName) ? undefined : serverName,
@@ -140,34 +135,33 @@ class NodeTransport implements TcpTransport {
     await this.until("secureConnect");
     checkAlpn(handshake, socket.alpnProtocol);
     const certificate = socket.getPeerCertificate();
-    if (verify !== "nothing") await checkChain(peerChain(socket), ca, parse);
-    else if (handshake.needsKeyProof) checkFormat(parse(certificate.raw));
-    const wrongName = verify === "full" && checkName(serverName, certificate);
+    await recheck?.checkPeer(socket, handshake);
+    const wrongName = verify === "full" && !hasCommonName(certificate, serverName) &&
+      tls.checkServerIdentity(serverName, certificate);
     if (wrongName) throw wrongName;
     this.certificate = certificate.raw;
   }
 }
 
-function checkName(name: string, certificate: PeerCertificate): Error | undefined {
-  // Node falls back on the common name only for a host's name. libpq does for an address too.
-  if (!certificate.subjectaltname && certificate.subject?.CN === name) return undefined;
-  return checkServerIdentity(name, certificate);
+/** Node falls back on the common name only for a host's name. libpq does for an address too. */
+function hasCommonName({ subjectaltname, subject }: PeerCertificate, name: string): boolean {
+  return !subjectaltname && subject?.CN === name;
 }
 
-function parse(source: string | Uint8Array): Certificate {
-  return new X509Certificate(source);
-}
-
-/** The server's certificate, and then the others that came with it. */
-function peerChain(socket: TlsSocket): Uint8Array[] {
-  const chain: Uint8Array[] = [];
-  let link: PeerCertificate | undefined = socket.getPeerCertificate(true);
-  while (link?.raw && chain.length < MAX_CHAIN_LENGTH) {
-    chain.push(link.raw);
-    if (link.issuerCertificate === link) break;
-    link = link.issuerCertificate;
+async function dial(socket: Socket, signal: AbortSignal): Promise<TcpTransport> {
+  const transport = new NodeTransport(socket);
+  const close = (): void => transport.close();
+  signal.addEventListener("abort", close);
+  if (signal.aborted) close();
+  try {
+    await transport.until("connect");
+    return transport;
+  } catch (error) {
+    // When all of a name's addresses fail, Node's own error has no message.
+    throw (error as Partial<AggregateError>).errors?.[0] ?? error;
+  } finally {
+    signal.removeEventListener("abort", close);
   }
-  return chain;
 }
 
 export async function connectTcp(
@@ -176,16 +170,13 @@ export async function connectTcp(
   keepAlive: boolean,
   signal: AbortSignal,
 ): Promise<TcpTransport> {
-  const socket = connect({ host, port });
-  const transport = new NodeTransport(socket);
-  const close = (): void => transport.close();
-  signal.addEventListener("abort", close);
-  try {
-    await transport.until("connect");
-  } finally {
-    signal.removeEventListener("abort", close);
-  }
+  const socket = connect({ host, port, autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS });
+  const transport = await dial(socket, signal);
   socket.setNoDelay(true);
   socket.setKeepAlive(keepAlive, KEEP_ALIVE_IDLE_MS);
   return transport;
+}
+
+export function connectSocket(path: string, signal: AbortSignal): Promise<TcpTransport> {
+  return dial(connect({ path }), signal);
 }

@@ -1,4 +1,5 @@
-import { messageOf } from "../../errors.ts";
+import { messageOf } from "../errors.ts";
+import { IS_DENO } from "../runtime/system.ts";
 
 export type TlsProblem =
   | "format"
@@ -12,12 +13,12 @@ export type TlsProblem =
   | "certificate"
   | "handshake";
 
-// Neither runtime gives typed errors, so these match rustls's and Node's words.
+// No runtime gives typed errors, so these match rustls's and Node's words.
 const SIGNS: [TlsProblem, RegExp][] = [
   ["format", /UnsupportedCertVersion|BadEncoding|CERT_FORMAT/],
   ["selfSigned", /CaUsedAsEndEntity|DEPTH_ZERO_SELF_SIGNED/],
   // Deno's node:tls has this one code for both.
-  ["issuerOrExpired", /UNABLE_TO_VERIFY_LEAF_SIGNATURE/],
+  [IS_DENO ? "issuerOrExpired" : "issuer", /UNABLE_TO_VERIFY_LEAF_SIGNATURE/],
   ["issuer", /UnknownIssuer|BadSignature|UNABLE_TO_|SELF_SIGNED_CERT_IN_CHAIN|CERT_SIGNATURE/],
   ["commonName", /not valid for any names/],
   // Older runtimes have only this one word for both.

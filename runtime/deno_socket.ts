@@ -1,4 +1,3 @@
-import type { Timer } from "../timing.ts";
 import {
   ALPN_PROTOCOL,
   checkAlpn,
@@ -19,7 +18,7 @@ function ifSupported(action: () => void): void {
 }
 
 /** Deno's own sockets, which always verify a certificate in full. */
-class NativeTransport implements TcpTransport {
+class DenoTransport implements TcpTransport {
   readonly peer: Peer | undefined;
   #conn: Deno.Conn;
 
@@ -64,7 +63,7 @@ export async function connectTcp(
   // Deno leaks the socket of a dial that is aborted just as it succeeds, so one
   // that is about to succeed gets time to. The caller closes a late socket.
   const dial = new AbortController();
-  let timer: Timer | undefined;
+  let timer: ReturnType<typeof setTimeout> | undefined;
   const abortSoon = (): void => void (timer = setTimeout(() => dial.abort(), DIAL_GRACE_MS));
   signal.addEventListener("abort", abortSoon);
   const options = { hostname, port, signal: dial.signal };
@@ -74,9 +73,9 @@ export async function connectTcp(
   });
   ifSupported(() => conn.setNoDelay(true));
   ifSupported(() => conn.setKeepAlive(keepAlive));
-  return new NativeTransport(conn);
+  return new DenoTransport(conn);
 }
 
 export async function connectSocket(path: string): Promise<TcpTransport> {
-  return new NativeTransport(await Deno.connect({ transport: "unix", path }));
+  return new DenoTransport(await Deno.connect({ transport: "unix", path }));
 }

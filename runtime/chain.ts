@@ -2,14 +2,38 @@
 // that verified. It does not say when it has done so, so these checks follow each of its own.
 
 import { type Certificate, isVersion3 } from "./certificate.ts";
+import { loadNodeModule, type PeerCertificate, type TlsSocket } from "./node_builtins.ts";
 import { hasSigned } from "./signature.ts";
+import type { Handshake } from "./transport.ts";
+
+const { X509Certificate } = await loadNodeModule("crypto");
 
 const PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
-
-type Parse = (source: string | Uint8Array) => Certificate;
+// Bounds the signatures that a server can make us check.
+const MAX_CHAIN_LENGTH = 16;
 
 // A provider's bundle may hold a hundred CAs.
 const parsedAuthorities = new WeakMap<readonly string[], Certificate[]>();
+
+/** Throws unless the handshake has proved all that it was asked to. */
+export async function checkPeer(socket: TlsSocket, handshake: Handshake): Promise<void> {
+  if (handshake.verify !== "nothing") await checkChain(peerChain(socket), handshake.ca);
+  else if (handshake.needsKeyProof) {
+    checkFormat(new X509Certificate(socket.getPeerCertificate().raw));
+  }
+}
+
+/** The server's certificate, and then the others that came with it. */
+function peerChain(socket: TlsSocket): Uint8Array[] {
+  const chain: Uint8Array[] = [];
+  let link: PeerCertificate | undefined = socket.getPeerCertificate(true);
+  while (link?.raw && chain.length < MAX_CHAIN_LENGTH) {
+    chain.push(link.raw);
+    if (link.issuerCertificate === link) break;
+    link = link.issuerCertificate;
+  }
+  return chain;
+}
 
 /** An error with a code that `TlsFailure` knows. */
 function refusal(code: string, message: string): Error {
@@ -20,7 +44,7 @@ function refusal(code: string, message: string): Error {
  * Throws unless the runtime can parse a certificate. If it cannot parse the server's, it
  * skips the proof that the server holds the key, which no later check can make up for.
  */
-export function checkFormat(certificate: Certificate): void {
+function checkFormat(certificate: Certificate): void {
   if (!isVersion3(certificate.raw)) {
     throw refusal("CERT_FORMAT", "a certificate is not of version 3");
   }
@@ -33,12 +57,11 @@ export function checkFormat(certificate: Certificate): void {
 }
 
 /** Throws unless real signatures lead from the first certificate to one of the CAs. */
-export async function checkChain(
+async function checkChain(
   chain: readonly Uint8Array[],
   ca: readonly string[],
-  parse: Parse,
 ): Promise<void> {
-  const [own, ...others] = chain.map((der) => parse(der));
+  const [own, ...others] = chain.map((der) => new X509Certificate(der));
   checkFormat(own);
   if (ca.length === 0) {
     // Listing the runtime's own CAs needs a permission, and it does not match those by name.
@@ -46,7 +69,7 @@ export async function checkChain(
     return;
   }
   if (!isCurrent(own)) throw refusal("CERT_HAS_EXPIRED", "the certificate is outside its dates");
-  const authorities = parseAuthorities(ca, parse);
+  const authorities = parseAuthorities(ca);
   if (authorities.some(({ fingerprint256 }) => fingerprint256 === own.fingerprint256)) return;
 
   // A server may send spare certificates, in any order. The loop visits what it adds.
@@ -67,12 +90,12 @@ export async function checkChain(
   throw obstacle ?? refusal("CERT_SIGNATURE_FAILURE", "no valid signatures lead to a trusted CA");
 }
 
-function parseAuthorities(ca: readonly string[], parse: Parse): Certificate[] {
+function parseAuthorities(ca: readonly string[]): Certificate[] {
   let authorities = parsedAuthorities.get(ca);
   if (!authorities) {
     authorities = (ca.join("\n").match(PEM) ?? []).flatMap((pem) => {
       try {
-        return [parse(pem)];
+        return [new X509Certificate(pem)];
       } catch {
         // The runtime, too, passes over a broken entry in a bundle.
         return [];

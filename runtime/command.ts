@@ -1,0 +1,51 @@
+// What makes a command of a module: arguments, a database, Ctrl-C and an exit code.
+
+import { nodeModule, nodeProcess } from "./node_builtins.ts";
+import { IS_DENO } from "./system.ts";
+
+/** If the module is the program, runs `main` and exits with the code that it gives. */
+export function runIfMain(
+  module: ImportMeta,
+  main: (args: readonly string[]) => Promise<number>,
+): void {
+  // Not awaited: a migration that imports the module would wait for it forever.
+  if (isMain(module)) main(IS_DENO ? Deno.args : nodeProcess().argv.slice(2)).then(exit);
+}
+
+function isMain({ main, url, filename }: ImportMeta): boolean {
+  if (IS_DENO) return main;
+  // Node's bundlers leave import.meta alone, so in a bundle it describes the user's program.
+  if (!/\/addons\/\w+\/mod\.[jt]s$/.test(url)) return false;
+  try {
+    // Node has had import.meta.main since 22.18.
+    return main ?? nodeModule("fs").realpathSync(nodeProcess().argv[1]) === filename;
+  } catch {
+    return false;
+  }
+}
+
+export function exit(code: number): void {
+  if (IS_DENO) Deno.exit(code);
+  const process = nodeProcess();
+  // Node would drop what a pipe has not taken yet.
+  process.stdout.write("", () => process.stderr.write("", () => process.exit(code)));
+}
+
+/** Calls `listener` on Ctrl-C in place of exiting, until the function that it gives is called. */
+export function onInterrupt(listener: () => void): () => void {
+  if (IS_DENO) {
+    Deno.addSignalListener("SIGINT", listener);
+    return () => Deno.removeSignalListener("SIGINT", listener);
+  }
+  nodeProcess().on("SIGINT", listener);
+  return () => nodeProcess().off("SIGINT", listener);
+}
+
+/** Deno may prompt for this one. Without permission it counts as unset, as the driver's own do. */
+export function databaseUrl(): string | undefined {
+  try {
+    return (IS_DENO ? Deno.env.get("DATABASE_URL") : nodeProcess().env.DATABASE_URL) || undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,28 @@
+// Picks the sockets for a connection. Only Deno's own are loaded before they are needed.
+
+import * as deno from "./deno_socket.ts";
+import { IS_DENO, isOlderDeno } from "./system.ts";
+import type { Peer, TcpTransport } from "./transport.ts";
+
+export { DIAL_GRACE_MS } from "./deno_socket.ts";
+
+/** `viaNode` asks Deno for Node's sockets, which can do more kinds of TLS than its own. */
+export async function connectTcp(
+  { hostname, port }: Peer,
+  { keepAlive, viaNode }: { keepAlive: boolean; viaNode?: boolean },
+  signal: AbortSignal,
+): Promise<TcpTransport> {
+  const sockets = IS_DENO && !viaNode ? deno : await import("./node_socket.ts");
+  const dial = (address: string): Promise<TcpTransport> =>
+    sockets.connectTcp(address, port, keepAlive, signal);
+  if (!isOlderDeno()) return dial(hostname);
+  return dial(hostname).catch(async (error) => {
+    const { dialOtherAddresses } = await import("./addresses.ts");
+    return dialOtherAddresses(hostname, port, error, signal, dial);
+  });
+}
+
+export async function connectSocket(path: string, signal: AbortSignal): Promise<TcpTransport> {
+  if (IS_DENO) return deno.connectSocket(path);
+  return (await import("./node_socket.ts")).connectSocket(path, signal);
+}
