@@ -3,6 +3,7 @@ import type { Sample } from "./measure.ts";
 import type { Workload } from "./workloads.ts";
 
 const STUCK_MS = 60_000;
+const DENO_WORKER = [Deno.execPath(), "run", "--allow-all", projectPath("bench/worker.ts")];
 
 /** A worker process, which runs one pass each time that it is told to. */
 class Contestant {
@@ -10,9 +11,9 @@ class Contestant {
   readonly #input: WritableStreamDefaultWriter<Uint8Array>;
   readonly #output: ReadableStreamDefaultReader<Uint8Array>;
 
-  constructor(workspace: Workspace, args: string[]) {
-    this.#child = workspace.spawn(Deno.execPath(), {
-      args: ["run", "--allow-all", projectPath("bench/worker.ts"), ...args],
+  constructor(workspace: Workspace, [program, ...args]: string[]) {
+    this.#child = workspace.spawn(program, {
+      args,
       stdin: "piped",
       stdout: "piped",
     });
@@ -45,8 +46,11 @@ export async function runRound(
   drivers: readonly string[],
   args: string[],
   [warmUp, timed]: Workload["passes"],
+  worker: string[] = DENO_WORKER,
 ): Promise<Sample[][]> {
-  const contestants = drivers.map((driver) => new Contestant(workspace, [driver, ...args]));
+  const contestants = drivers.map((driver) =>
+    new Contestant(workspace, [...worker, driver, ...args])
+  );
   const samples: Sample[][] = drivers.map(() => []);
   for (let pass = 0; pass < warmUp + timed; pass++) {
     for (let turn = 0; turn < drivers.length; turn++) {

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import process from "node:process";
 import type { Driver } from "./drivers/driver.ts";
 import { quantile } from "./statistics.ts";
@@ -19,8 +20,8 @@ export function cpuMilliseconds(): number {
 
 export function peakMb(): number {
   // On Linux, maxRSS starts from that of the parent process.
-  const kilobytes = Deno.build.os === "linux"
-    ? Number(/VmHWM:\s*(\d+)/.exec(Deno.readTextFileSync("/proc/self/status"))![1])
+  const kilobytes = process.platform === "linux"
+    ? Number(/VmHWM:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))![1])
     : process.resourceUsage().maxRSS;
   return kilobytes / 1024;
 }

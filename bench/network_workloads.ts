@@ -1,5 +1,6 @@
 // Work for a pool of 10 behind a delaying proxy. A pass lasts a fixed time, and counts what is done.
 
+import process from "node:process";
 import { Client } from "../mod.ts";
 import { type Driver, LOGIN } from "./drivers/driver.ts";
 import { checkPoint, expect, randomId, type Workload } from "./workloads.ts";
@@ -53,7 +54,7 @@ let locker: Client | undefined;
 /** Another session locks a table for the whole pass, as a migration would, while some read it. */
 async function readLockedTable({ lockedPoint, rowsOf }: Driver): Promise<void> {
   const { host: hostname, ...login } = LOGIN;
-  const port = Deno.env.get("BENCH_SERVER_PORT");
+  const port = process.env.BENCH_SERVER_PORT;
   locker ??= new Client({ ...login, hostname, port, tls: { enabled: false } });
   const step = async (): Promise<void> => checkPoint(rowsOf(await lockedPoint(1))[0], 1);
   await Promise.all([

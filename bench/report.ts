@@ -17,7 +17,7 @@ export function ratios({ samples }: Comparison, rival: DriverName, cost: "wall" 
   return samples[rival].map((sample, round) => sample[cost] / samples.howdah[round][cost]);
 }
 
-function withSpread(values: number[]): string {
+export function withSpread(values: number[]): string {
   const [low, middle, high] = [0.25, 0.5, 0.75].map((q) => quantile(values, q).toFixed(2));
   return `${middle}x (${low}–${high})`;
 }

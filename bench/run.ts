@@ -1,4 +1,4 @@
-// deno task bench [--rounds=N] [--write] [--delay=MS] [workload ... | network | loopback | feed | scaling]
+// deno task bench [--rounds=N] [--write] [--delay=MS] [workload ... | network | loopback | feed | runtimes | scaling]
 
 import { cpus, totalmem } from "node:os";
 import { Client } from "../mod.ts";
@@ -19,6 +19,7 @@ import {
   networkReport,
   table,
 } from "./report.ts";
+import { compareRuntimes } from "./runtimes.ts";
 import { PAIRS } from "./scaling.ts";
 import { median } from "./statistics.ts";
 import { WORKLOADS } from "./workloads.ts";
@@ -40,7 +41,7 @@ const GROUPS: Record<string, string[]> = {
   network: [...Object.keys(NETWORK_WORKLOADS), "fastStart"],
   loopback: [...Object.keys(WORKLOADS), "cold"],
 };
-const everything = [...Object.values(GROUPS).flat(), "feed", "scaling"];
+const everything = [...Object.values(GROUPS).flat(), "feed", "runtimes", "scaling"];
 const named = Deno.args.filter((arg) => !arg.startsWith("--")).flatMap((arg) => GROUPS[arg] ?? arg);
 const chosen = named.length > 0 ? named : everything;
 const shouldWrite = Deno.args.includes("--write");
@@ -76,6 +77,7 @@ class Bench {
   }
 
   async startProxy(delay: number): Promise<void> {
+    if (this.#ports.has(delay)) return;
     const { stdout } = this.#workspace.spawn(Deno.execPath(), {
       args: [
         "run",
@@ -157,6 +159,13 @@ class Bench {
       }
     }
     return { title: COLD_STARTS[transport], delay, samples };
+  }
+
+  async runtimes(delay: number): Promise<string> {
+    await this.startProxy(delay);
+    const { port: near, folder } = this.#server;
+    const routes = { near, far: this.#ports.get(delay)!, delay, caFile: `${folder}/ca.crt` };
+    return await compareRuntimes(this.#workspace, routes, rounds);
   }
 
   async scaling(): Promise<string> {
@@ -246,6 +255,7 @@ await main(async (workspace) => {
       table(["Workload", "Client", "Howdah's share of its speed"], bench.limits)
     }`,
     chosen.includes("feed") && feedReport(await compareFeeds(workspace, server, rounds)),
+    chosen.includes("runtimes") && await bench.runtimes(delays[0]),
     chosen.includes("scaling") && await bench.scaling(),
   ].filter(Boolean).join("\n\n");
   console.log(report);

@@ -25,7 +25,7 @@ const SIGNS: [TlsProblem, RegExp][] = [
   ["nameOrCommonName", /NotValidForName\b/],
   ["name", /NotValidForName|not valid for name|ALTNAME_INVALID/],
   ["expired", /expired|NotValidYet|not valid yet|NOT_YET_VALID/i],
-  ["certificate", /invalid peer certificate|CERT_/],
+  ["certificate", /invalid peer certificate|CERT_|INVALID_(CA|PURPOSE)|PATH_LENGTH|^UNSPECIFIED/],
 ];
 
 const TRUST_IT =

@@ -52,6 +52,7 @@ interface Process {
   readonly argv: readonly string[];
   readonly env: Record<string, string | undefined>;
   readonly platform: string;
+  readonly versions: Record<string, string | undefined>;
   readonly stdout: Output;
   readonly stderr: Output;
   exit(code: number): never;
@@ -85,6 +86,7 @@ interface Modules {
     isIP(name: string): number;
   };
   tls: {
+    DEFAULT_ECDH_CURVE: string;
     connect(options: Record<string, unknown>): TlsSocket;
     checkServerIdentity(name: string, certificate: PeerCertificate): Error | undefined;
   };

@@ -1,4 +1,10 @@
-import { loadNodeModule, type PeerCertificate, type Socket } from "./node_builtins.ts";
+import {
+  loadNodeModule,
+  nodeModule,
+  nodeProcess,
+  type PeerCertificate,
+  type Socket,
+} from "./node_builtins.ts";
 import { IS_DENO } from "./system.ts";
 import {
   ALPN_PROTOCOL,
@@ -125,6 +131,7 @@ class NodeTransport implements TcpTransport {
       servername: isIP(serverName) ? undefined : serverName,
       ca: ca.length > 0 ? [...ca] : undefined,
       ...identity,
+      ecdhCurve: keyExchanges(),
       ALPNProtocols: [ALPN_PROTOCOL],
       rejectUnauthorized: verify !== "nothing",
       // The name is checked below, so that a bad chain is the first thing reported.
@@ -141,6 +148,17 @@ class NodeTransport implements TcpTransport {
     if (wrongName) throw wrongName;
     this.certificate = certificate.raw;
   }
+}
+
+/**
+ * Node sends only a post-quantum key at first, and PostgreSQL then spends a round trip on asking for
+ * another. From 3.5, OpenSSL sends a key for each "*", and passes over a "?" that it lacks.
+ */
+function keyExchanges(): string | undefined {
+  if (IS_DENO || nodeModule("tls").DEFAULT_ECDH_CURVE !== "auto") return undefined;
+  const { bun, openssl = "" } = nodeProcess().versions;
+  if (bun || openssl.localeCompare("3.5", "en", { numeric: true }) < 0) return undefined;
+  return "?*X25519MLKEM768:?*X25519:?*P-256:?X448:?P-384:?P-521:?ffdhe2048:?ffdhe3072";
 }
 
 /** Node falls back on the common name only for a host's name. libpq does for an address too. */

@@ -1,5 +1,5 @@
 import type { Queryable } from "../../mod.ts";
-import { urlOfPath } from "../../runtime/files.ts";
+import { pathOfUrl, urlOfPath } from "../../runtime/files.ts";
 import { isUnwritten } from "./create.ts";
 import { errorAt, type Location } from "./error.ts";
 import type { MigrationFile } from "./folder.ts";
@@ -22,7 +22,9 @@ export async function moduleScript(
   // Modules are cached by URL, and the checksum must be that of the code that runs.
   const url = `${urlOfPath(file)}?${checksum}`;
   const placeOf = (error: unknown): Location => {
-    const frame = error instanceof Error ? error.stack?.split(`${url}:`)[1] : undefined;
+    const stack = error instanceof Error ? error.stack : undefined;
+    // Bun's frames have the path in place of the URL.
+    const frame = stack?.split(`${url}:`)[1] ?? stack?.split(`${pathOfUrl(new URL(url))}:`)[1];
     return { file, line: parseInt(frame ?? "") || undefined };
   };
   const module = await import(url).catch((error) => {

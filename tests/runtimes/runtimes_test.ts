@@ -1,0 +1,119 @@
+// Installs the packed package, and runs the files of program/ on Node and Bun.
+
+import assert from "node:assert/strict";
+import { issue, saveIdentity } from "../../scripts/certificates.ts";
+import { installWithRuntimes, programOf, RUNTIMES } from "../../scripts/runtimes.ts";
+import { copyTree, freePort } from "../../scripts/workspace.ts";
+import { runCommand, succeed } from "../support/program.ts";
+import {
+  admin,
+  certificates,
+  poolerPort,
+  port,
+  running,
+  socketFolder,
+  tempFolder,
+  temporary,
+  url,
+} from "../support/server.ts";
+import { startTripCounter, TLS_RETRY } from "../support/trip_counter.ts";
+
+const COMMANDS = "node_modules/@howdah/postgres/addons";
+
+async function checkSuite(run, name, cwd) {
+  const args = name === "bun" ? ["test", "--timeout=60000"] : ["--test", "--test-reporter=tap"];
+  const files = [...Deno.readDirSync(cwd)].map(({ name }) => `./${name}`)
+    .filter((file) => file.endsWith(".test.js"));
+  const count = files.map((file) => Deno.readTextFileSync(`${cwd}/${file}`)).join("")
+    .match(/^test\(/gm).length;
+  const { stdout, stderr } = await run([...args, ...files]);
+  assert.match(stdout + stderr, new RegExp(`^(# pass ${count}| ${count} pass)$`, "m"));
+}
+
+async function checkCommands(program, options) {
+  await using database = await temporary("DATABASE");
+  const directory = `${options.cwd}/${database}`;
+  const env = { DATABASE_URL: url.replace("/howdah?", `/${database}?`) };
+  const migrateArgs = (
+    ...args
+  ) => [`${COMMANDS}/migrate/mod.js`, ...args, "--directory", directory];
+  const migrate = (...args) => runCommand(program, migrateArgs(...args), { ...options, env });
+  const codegen = (...args) =>
+    runCommand(program, [`${COMMANDS}/codegen/mod.js`, ...args], { ...options, env });
+
+  assert.match((await migrate("up")).stderr, /there is no such folder/);
+  const [file] = JSON.parse((await migrate("create", "riders", "--json")).stdout);
+  const columns = Array.from({ length: 1_500 }, (_, n) => `${"c".repeat(50)}${n} int`);
+  Deno.writeTextFileSync(file, `CREATE TABLE riders (${columns})`);
+  assert.match((await migrate("up")).stdout, /^applied \d+_riders/);
+  assert.equal((await migrate("sideways")).code, 2);
+
+  // More than a pipe holds, so that exiting early would cut it.
+  const { stdout } = await codegen();
+  assert.ok(stdout.length > 200_000);
+  assert.equal((await codegen("--out", `${directory}.d/db.ts`, "--check")).code, 1);
+  assert.equal((await codegen("--out", `${directory}.d/db.ts`)).code, 0);
+  assert.equal(Deno.readTextFileSync(`${directory}.d/db.ts`), stdout);
+
+  Deno.writeTextFileSync(
+    `${directory}/9${"0".repeat(14)}.sql`,
+    `SELECT pg_sleep(90), '${database}'`,
+  );
+  const child = new Deno.Command(program, {
+    ...options,
+    env,
+    args: migrateArgs("up"),
+    stderr: "piped",
+  })
+    .spawn();
+  await running(`'${database}'`);
+  child.kill("SIGINT");
+  assert.match(new TextDecoder().decode((await child.output()).stderr), /interrupted/);
+  const sleepers = "SELECT 1 FROM pg_stat_activity WHERE datname = $1 AND wait_event = 'PgSleep'";
+  assert.deepEqual(await admin(sleepers, [database.name]), []);
+}
+
+Deno.test("the packed package", async (t) => {
+  using folder = tempFolder();
+  const cwd = folder.path;
+  await installWithRuntimes(cwd);
+  copyTree(`${import.meta.dirname}/program`, cwd, 0o755);
+  saveIdentity(cwd, "stranger", await issue({ name: "Howdah test CA", isAuthority: true }));
+
+  for (const [name, { title }] of Object.entries(RUNTIMES)) {
+    await using database = await temporary("DATABASE");
+    const program = programOf(name, cwd);
+    const env = {
+      PGHOST: "127.0.0.1",
+      PGPORT: String(port),
+      PGUSER: "howdah",
+      PGPASSWORD: "secret",
+      PGDATABASE: database.name,
+      PGSSLROOTCERT: `${certificates}/ca.crt`,
+      CERTIFICATES: certificates,
+      SOCKET_FOLDER: socketFolder,
+      POOLER_PORT: String(poolerPort ?? port),
+      CLOSED_PORT: String(freePort()),
+    };
+    const run = (args, more) => succeed(program, args, { cwd, env: { ...env, ...more } });
+
+    await t.step(`${title}: passes the suite`, () => checkSuite(run, name, cwd));
+    await t.step(`${title}: runs the commands`, () => checkCommands(program, { cwd }));
+    await t.step(`${title}: waits for queries, and for nothing else`, async () => {
+      for (const PGSSLMODE of ["disable", "verify-full"]) {
+        const output = await run(["unended.js"], { PGSSLMODE });
+        assert.deepEqual(output, { stdout: "first\nsecond\nheard\n", stderr: "" });
+      }
+    });
+    await t.step(
+      `${title}: require() works, and logs in by as few round trips as Deno`,
+      async () => {
+        await using link = startTripCounter();
+        const trips = await link.count(async () => {
+          assert.equal((await run(["required.cjs"], { PGPORT: String(link.port) })).stdout, "42\n");
+        });
+        assert.equal(trips, 6 + (name === "bun" ? TLS_RETRY : 0));
+      },
+    );
+  }
+});
