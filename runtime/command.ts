@@ -24,6 +24,13 @@ function isMain({ main, url, filename }: ImportMeta): boolean {
   }
 }
 
+/** How a user starts an add-on's command, for its help. */
+export function commandLine(addOn: string): string {
+  if (IS_DENO) return `deno run -A @howdah/postgres/${addOn}`;
+  const program = nodeProcess().versions.bun ? "bun" : "node";
+  return `${program} node_modules/@howdah/postgres/addons/${addOn}/mod.js`;
+}
+
 export function exit(code: number): void {
   if (IS_DENO) Deno.exit(code);
   const process = nodeProcess();

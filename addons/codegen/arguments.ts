@@ -1,9 +1,10 @@
 import type { DecodeStrategy } from "../../mod.ts";
+import { commandLine } from "../../runtime/command.ts";
 import { type GenerateOptions, STRATEGIES } from "./generate.ts";
 
 export const HELP = `Writes TypeScript types, loaders and query functions from a live database.
 
-Usage: deno run -A @howdah/postgres/codegen [options]
+Usage: ${commandLine("codegen")} [options]
 
 Options:
   --out FILE                 Write to this file, not to standard output

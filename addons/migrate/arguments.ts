@@ -1,6 +1,8 @@
+import { commandLine } from "../../runtime/command.ts";
+
 export const HELP = `Applies and reverts PostgreSQL migrations.
 
-Usage: deno run -A @howdah/postgres/migrate COMMAND [OPTIONS]
+Usage: ${commandLine("migrate")} COMMAND [OPTIONS]
 
 Commands:
   create NAME       Write NAME.sql and down/NAME.sql, or a module for NAME.ts

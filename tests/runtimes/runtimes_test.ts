@@ -4,7 +4,8 @@ import assert from "node:assert/strict";
 import { issue, saveIdentity } from "../../scripts/certificates.ts";
 import { installWithRuntimes, programOf, RUNTIMES } from "../../scripts/runtimes.ts";
 import { copyTree, freePort } from "../../scripts/workspace.ts";
-import { runCommand, succeed } from "../support/program.ts";
+import { followPage } from "../support/follow_page.ts";
+import { rootPath, runCommand, succeed } from "../support/program.ts";
 import {
   admin,
   certificates,
@@ -19,6 +20,7 @@ import {
 import { startTripCounter, TLS_RETRY } from "../support/trip_counter.ts";
 
 const COMMANDS = "node_modules/@howdah/postgres/addons";
+const urlOf = (database) => url.replace("/howdah?", `/${database}?`);
 
 async function checkSuite(run, name, cwd) {
   const args = name === "bun" ? ["test", "--timeout=60000"] : ["--test", "--test-reporter=tap"];
@@ -33,7 +35,7 @@ async function checkSuite(run, name, cwd) {
 async function checkCommands(program, options) {
   await using database = await temporary("DATABASE");
   const directory = `${options.cwd}/${database}`;
-  const env = { DATABASE_URL: url.replace("/howdah?", `/${database}?`) };
+  const env = { DATABASE_URL: urlOf(database) };
   const migrateArgs = (
     ...args
   ) => [`${COMMANDS}/migrate/mod.js`, ...args, "--directory", directory];
@@ -79,6 +81,15 @@ Deno.test("the packed package", async (t) => {
   await installWithRuntimes(cwd);
   copyTree(`${import.meta.dirname}/program`, cwd, 0o755);
   saveIdentity(cwd, "stranger", await issue({ name: "Howdah test CA", isAuthority: true }));
+
+  await t.step("every step of docs/install.md gives what the page shows", async () => {
+    await using database = await temporary("DATABASE");
+    const page = Deno.readTextFileSync(`${rootPath}/docs/install.md`)
+      .replaceAll("path/to/howdah", `'${rootPath}'`)
+      .replace("deno pack", "deno pack --allow-dirty");
+    const programs = ["node22", "bun"].map((name) => programOf(name, cwd));
+    await followPage(page, { programs, DATABASE_URL: urlOf(database) });
+  });
 
   for (const [name, { title }] of Object.entries(RUNTIMES)) {
     await using database = await temporary("DATABASE");

@@ -2,13 +2,17 @@ import assert from "node:assert/strict";
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
-import { sql } from "@howdah/postgres";
+import { Pool, sql } from "@howdah/postgres";
+import { cacheQueries } from "@howdah/postgres/cache";
 import { generate } from "@howdah/postgres/codegen";
+import { rowLoader } from "@howdah/postgres/loader";
 import { Migrator } from "@howdah/postgres/migrate";
+import { traceQueries } from "@howdah/postgres/otel";
 import { paginate } from "@howdah/postgres/paginate";
 import pg from "@howdah/postgres/pg";
+import { ReplicaSet } from "@howdah/postgres/replicas";
 import { openChangeFeed } from "@howdah/postgres/replication";
-import { newFolder, withPool } from "./support.js";
+import { env, newFolder, withPool } from "./support.js";
 
 test("/migrate runs SQL and TypeScript, and sees an edit", () =>
   withPool(async (pool) => {
@@ -77,3 +81,32 @@ test("/replication follows a table", () =>
     }
     assert.deepEqual(seen, [["snapshot", 1], ["insert", 2]]);
   }));
+
+test("/cache answers a second time, and /otel sees both calls", async () => {
+  const spans = [];
+  const span = { isRecording: () => true, setAttribute() {}, end() {} };
+  const tracer = { startActiveSpan: (name, _, run) => (spans.push(name), run(span)) };
+  await withPool(async (pool) => {
+    const lucky = () =>
+      pool.queryOne`
+        -- @cache-ttl 60
+        SELECT random(), now(), 1::int8 AS big, 'ab'::bytea AS bytes`;
+    assert.deepEqual(await lucky(), await lucky());
+  }, { controls: { interceptors: [traceQueries(tracer), cacheQueries()] } });
+  assert.deepEqual(spans, ["SELECT", "SELECT"]);
+});
+
+test("/loader makes one query of lookups that start together", () =>
+  withPool(async (pool) => {
+    const from = sql`SELECT n, txid_current() FROM generate_series(1, 9) n`;
+    const loader = rowLoader(pool, { from, key: "n" });
+    const [a, b] = await Promise.all([loader.load(2), loader.load(7)]);
+    assert.deepEqual([a.n, b.n, a.txid_current], [2, 7, b.txid_current]);
+  }));
+
+test("/replicas passes over a replica that is down", async () => {
+  const down = new Pool({ port: env.CLOSED_PORT, connection: { attempts: 0 } });
+  const db = new ReplicaSet({ primary: new Pool(), replicas: [down, new Pool()] });
+  for (const n of [1, 2, 3]) assert.equal(await db.replica.queryValue`SELECT ${n}::int`, n);
+  await db.end();
+});
