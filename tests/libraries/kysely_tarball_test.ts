@@ -60,7 +60,12 @@ Deno.test("kysely: projects with a package.json and the tarball", async (t) => {
     });
     await t.step(`${version} in a bundle, which needs the module passed`, async () => {
       const out = `${folder.path}/bundles`;
-      const flags = ["--target=node", "--minify", `--outdir=${out}`, "--entry-naming=[name].mjs"];
+      const flags = [
+        "--target=node",
+        "--minify-identifiers",
+        `--outdir=${out}`,
+        "--entry-naming=[name].mjs",
+      ];
       await succeed(bun, ["build", ...flags, "main.ts", "explicit.ts"], { cwd: app });
       await assertRuns(node, ["explicit.mjs"], out);
       const { stderr } = await runCommand(node, ["main.mjs"], { cwd: out });

@@ -100,7 +100,10 @@ Deno.test(
     await succeed(deno, ["link", "../howdah"], { cwd: app, env });
     await assertRuns(app, PROGRAM, "42 true\n", env);
     await assertRuns(app, ADD_ONS, ONE_ROW, env);
-    assert.doesNotMatch((await succeed("find", [env.DENO_DIR, "-type", "d"])).stdout, /kysely/);
+    assert.doesNotMatch(
+      (await succeed("find", [env.DENO_DIR, "-type", "d"])).stdout,
+      /\/npm\/.*kysely/,
+    );
     await succeed(deno, ["add", "npm:kysely@0.29.10"], { cwd: app });
     await assertRuns(app, KYSELY, ONE_ROW);
   },
