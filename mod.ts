@@ -1,5 +1,5 @@
 /**
- * A PostgreSQL driver for Deno, with the API of deno-postgres.
+ * A PostgreSQL driver for Deno, Node and Bun, with the API of deno-postgres.
  *
  * @example
  * ```ts
