@@ -9,6 +9,8 @@ const CLASS_FILE = /[\\/]dist[\\/](?:(?:esm|cjs)[\\/])?kysely\.js$/;
 // Enough for a few dialects that wrap this one.
 const MAX_FRAMES = 20;
 
+declare function require(name: string): unknown;
+
 interface StackSettings {
   stackTraceLimit?: number;
   prepareStackTrace?: (error: Error, frames: { getFileName(): string | null }[]) => unknown;
@@ -33,6 +35,24 @@ export function callingKysely(): KyselyModule | undefined {
 export function installedKysely(): KyselyModule | undefined {
   return attempt(() => import.meta.resolve("kysely")) ??
     attempt(() => import.meta.resolve("npm:kysely"));
+}
+
+/**
+ * The copy in a bundle. A bundler follows a literal require(), and lets it fail directly inside a
+ * try. Deno and `deno pack` do not follow it, and outside a bundle there is no such function.
+ */
+export function bundledKysely(): KyselyModule | undefined {
+  let found: unknown;
+  try {
+    found = require("kysely");
+  } catch {
+    try {
+      found = require("npm:kysely");
+    } catch {
+      return undefined;
+    }
+  }
+  return isKyselyModule(found) ? found : undefined;
 }
 
 /** Loads the entry point beside a file. Any failure means that there is no such copy. */

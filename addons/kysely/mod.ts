@@ -17,7 +17,7 @@
 import type { Pool } from "../../mod.ts";
 import { unknownOptionCheck } from "../../option_names.ts";
 import { PoolDriver } from "./driver.ts";
-import { callingKysely, installedKysely, isKyselyModule } from "./lookup.ts";
+import { bundledKysely, callingKysely, installedKysely, isKyselyModule } from "./lookup.ts";
 import type { KyselyModule, KyselyValue } from "./shapes.ts";
 
 export type { KyselyModule, KyselyValue };
@@ -34,8 +34,8 @@ export class HowdahDialect {
   #found: KyselyModule | undefined;
 
   /**
-   * Uses `pool` for every query. Kysely's `destroy()` ends it. The dialect finds your copy of
-   * Kysely by itself, except in a bundle: there, pass the module as `kysely`.
+   * Uses `pool` for every query. Kysely's `destroy()` ends it. The dialect finds Kysely's npm
+   * package by itself. If yours comes from elsewhere, pass the module as `kysely`.
    */
   constructor(pool: Pool, options: { kysely?: KyselyModule } = {}) {
     if (typeof pool?.queryArray !== "function" || typeof pool.size !== "number") {
@@ -71,8 +71,9 @@ export class HowdahDialect {
   }
 
   #kysely(): KyselyModule {
-    this.#found = this.#given ?? callingKysely() ?? this.#found ?? installedKysely();
+    this.#found = this.#given ?? callingKysely() ?? this.#found ?? bundledKysely() ??
+      installedKysely();
     if (this.#found) return this.#found;
-    throw new Error(`Cannot find the module of Kysely, as happens in a bundle: ${HOW_TO_PASS}`);
+    throw new Error(`Cannot find the module of Kysely: ${HOW_TO_PASS}`);
   }
 }

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";
-import { root, rootPath, succeed } from "../support/program.ts";
+import { root, rootPath, runProgram, succeed } from "../support/program.ts";
 import { tempFolder } from "../support/server.ts";
 import { assertDenoRuns, deno, PACKAGE, program, VERSIONS, write } from "./kysely_project.ts";
 
@@ -39,6 +39,26 @@ Deno.test("kysely: inline imports type-check and run", async () => {
   // In one run, since checking the driver's source takes most of the time.
   await succeed(deno, ["check", "."], { cwd: folder.path });
   for (const version of VERSIONS) await assertDenoRuns(folder.path, `${version}.ts`);
+});
+
+Deno.test("kysely: a bundle that Deno makes, with no import map", async () => {
+  using folder = tempFolder();
+  writeInline(folder.path, root);
+  await succeed(deno, ["bundle", "--output=bundle.js", `${VERSIONS.at(-1)}.ts`], {
+    cwd: folder.path,
+  });
+  await assertDenoRuns(folder.path, "bundle.js");
+});
+
+Deno.test("kysely: a copy that cannot be found is asked for", async () => {
+  const { stdout } = await runProgram(`
+    import { HowdahDialect } from "${root}/addons/kysely/mod.ts";
+    try {
+      new HowdahDialect(new howdah.Pool("user=u dbname=d")).createAdapter();
+    } catch (error) {
+      console.log(error.message);
+    }`);
+  assert.match(stdout, /^Cannot find .* new HowdahDialect\(pool, \{ kysely \}\)$/m);
 });
 
 Deno.test("kysely: this package as a remote module", async () => {

@@ -1,7 +1,7 @@
 // Projects that install the packed tarball, with each version of Kysely.
 
 import assert from "node:assert/strict";
-import { rootPath, runCommand, succeed } from "../support/program.ts";
+import { rootPath, succeed } from "../support/program.ts";
 import { tempFolder } from "../support/server.ts";
 import {
   assertDenoRuns,
@@ -58,7 +58,7 @@ Deno.test("kysely: projects with a package.json and the tarball", async (t) => {
       const types = ["--typeRoots", `${tools}/node_modules/@types`];
       await succeed(node, [tsc, ...TSC_FLAGS, ...types, "main.ts", "explicit.ts"], { cwd: app });
     });
-    await t.step(`${version} in a bundle, which needs the module passed`, async () => {
+    await t.step(`${version} in a bundle`, async () => {
       const out = `${folder.path}/bundles`;
       const flags = [
         "--target=node",
@@ -68,8 +68,9 @@ Deno.test("kysely: projects with a package.json and the tarball", async (t) => {
       ];
       await succeed(bun, ["build", ...flags, "main.ts", "explicit.ts"], { cwd: app });
       await assertRuns(node, ["explicit.mjs"], out);
-      const { stderr } = await runCommand(node, ["main.mjs"], { cwd: out });
-      assert.match(stderr, /^Error: Cannot find .* new HowdahDialect\(pool, \{ kysely \}\)$/m);
+      // An earlier version has a CommonJS build too, which the dialect gets.
+      const { stdout } = await succeed(node, ["main.mjs"], { cwd: out });
+      assert.equal(stdout, `[${version.startsWith("0.29")},"23505",[{"n":7}],0]\n`);
     });
   }
 });
