@@ -38,16 +38,16 @@ export function installedKysely(): KyselyModule | undefined {
 }
 
 /**
- * The copy in a bundle. A bundler follows a literal require(), and lets it fail directly inside a
- * try. Deno and `deno pack` do not follow it, and outside a bundle there is no such function.
+ * The copy in a bundle. A bundler joins these strings, follows the require(), and lets it fail
+ * directly inside a try. Deno would take a name in one piece for a dependency, and download it.
  */
 export function bundledKysely(): KyselyModule | undefined {
   let found: unknown;
   try {
-    found = require("kysely");
+    found = require("" + "kysely");
   } catch {
     try {
-      found = require("npm:kysely");
+      found = require("npm:" + "kysely");
     } catch {
       return undefined;
     }

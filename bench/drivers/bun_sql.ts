@@ -14,7 +14,7 @@ export function open({ port, ca, connections }: Target): Pick<Driver, Part> {
     insert: (n) => sql`INSERT INTO sink VALUES (${n}, ${`name ${n}`}, ${n * 7}) RETURNING id`,
     rowsOf: (result) => result,
     // As a template with no arguments, which it prepares.
-    objects: (text) => sql(Object.assign([text], { raw: [text] })),
+    objects: (text) => sql(Object.defineProperty([text], "raw", { value: [text] })),
     readThenWrite: (id) =>
       sql.begin(async (tx: Row) => {
         const [row] = await tx`SELECT id, name, score FROM points WHERE id = ${id}`;
