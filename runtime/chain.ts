@@ -2,11 +2,11 @@
 // that verified. It does not say when it has done so, so these checks follow each of its own.
 
 import { type Certificate, isVersion3 } from "./certificate.ts";
-import { loadNodeModule, type PeerCertificate, type TlsSocket } from "./node_builtins.ts";
+import { nodeModule, type PeerCertificate, type TlsSocket } from "./node_builtins.ts";
 import { hasSigned } from "./signature.ts";
 import type { Handshake } from "./transport.ts";
 
-const { X509Certificate } = await loadNodeModule("crypto");
+const { X509Certificate } = nodeModule("crypto");
 
 const PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 // Bounds the signatures that a server can make us check.

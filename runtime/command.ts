@@ -3,22 +3,30 @@
 import { nodeModule, nodeProcess } from "./node_builtins.ts";
 import { IS_DENO } from "./system.ts";
 
+/** From `import.meta`, each by its full name, which is what a bundler looks for and replaces. */
+interface Module {
+  readonly main: boolean | undefined;
+  readonly url: string;
+}
+
 /** If the module is the program, runs `main` and exits with the code that it gives. */
 export function runIfMain(
-  module: ImportMeta,
+  module: Module,
   main: (args: readonly string[]) => Promise<number>,
 ): void {
   // Not awaited: a migration that imports the module would wait for it forever.
   if (isMain(module)) main(IS_DENO ? Deno.args : nodeProcess().argv.slice(2)).then(exit);
 }
 
-function isMain({ main, url, filename }: ImportMeta): boolean {
-  if (IS_DENO) return main;
-  // Node's bundlers leave import.meta alone, so in a bundle it describes the user's program.
+function isMain({ main, url }: Module): boolean {
+  if (IS_DENO) return main === true;
+  // Some bundlers leave import.meta alone, and it then describes the user's program.
   if (!/\/addons\/\w+\/mod\.[jt]s$/.test(url)) return false;
   try {
     // Node has had import.meta.main since 22.18.
-    return main ?? nodeModule("fs").realpathSync(nodeProcess().argv[1]) === filename;
+    return main ??
+      nodeModule("fs").realpathSync(nodeProcess().argv[1]) ===
+        nodeModule("url").fileURLToPath(new URL(url));
   } catch {
     return false;
   }

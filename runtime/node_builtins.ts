@@ -101,7 +101,7 @@ export function nodeProcess(): Process {
   return (globalThis as unknown as { process: Process }).process;
 }
 
-/** Needs no top-level await, which would keep Node's `require` from loading the package. */
+/** Needs no top-level await, which would rule out `require` and CommonJS bundles. */
 export function nodeModule<Name extends keyof Modules>(name: Name): Modules[Name] {
   const module = nodeProcess()?.getBuiltinModule?.(`node:${name}`);
   if (module) return module as Modules[Name];

@@ -1,10 +1,4 @@
-import {
-  loadNodeModule,
-  nodeModule,
-  nodeProcess,
-  type PeerCertificate,
-  type Socket,
-} from "./node_builtins.ts";
+import { nodeModule, nodeProcess, type PeerCertificate, type Socket } from "./node_builtins.ts";
 import { IS_DENO } from "./system.ts";
 import {
   ALPN_PROTOCOL,
@@ -13,8 +7,6 @@ import {
   type Peer,
   type TcpTransport,
 } from "./transport.ts";
-
-const { connect, isIP } = await loadNodeModule("net");
 
 // Node has no way to leave the idle time to the system, as Deno does.
 const KEEP_ALIVE_IDLE_MS = 60_000;
@@ -120,7 +112,7 @@ class NodeTransport implements TcpTransport {
 
   async startTls(handshake: Handshake): Promise<void> {
     const { serverName, verify, ca, identity } = handshake;
-    const tls = await loadNodeModule("tls");
+    const tls = nodeModule("tls");
     const recheck = IS_DENO ? await import("./chain.ts") : undefined;
     if (this.#error || this.#ended) throw this.#error ?? new Error("the socket was closed");
     if (this.#chunks.length > 0) throw new Error("the server sent bytes before the handshake");
@@ -128,7 +120,7 @@ class NodeTransport implements TcpTransport {
     const socket = tls.connect({
       socket: this.#tcp,
       host: serverName,
-      servername: isIP(serverName) ? undefined : serverName,
+      servername: nodeModule("net").isIP(serverName) ? undefined : serverName,
       ca: ca.length > 0 ? [...ca] : undefined,
       ...identity,
       ecdhCurve: keyExchanges(),
@@ -188,7 +180,11 @@ export async function connectTcp(
   keepAlive: boolean,
   signal: AbortSignal,
 ): Promise<TcpTransport> {
-  const socket = connect({ host, port, autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS });
+  const socket = nodeModule("net").connect({
+    host,
+    port,
+    autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS,
+  });
   const transport = await dial(socket, signal);
   socket.setNoDelay(true);
   socket.setKeepAlive(keepAlive, KEEP_ALIVE_IDLE_MS);
@@ -196,5 +192,5 @@ export async function connectTcp(
 }
 
 export function connectSocket(path: string, signal: AbortSignal): Promise<TcpTransport> {
-  return dial(connect({ path }), signal);
+  return dial(nodeModule("net").connect({ path }), signal);
 }

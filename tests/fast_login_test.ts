@@ -112,3 +112,9 @@ Deno.test("fast login: a first write whose answer is lost is not sent again", as
   assert.equal((await failure(insert(2))).mayHaveRun, true);
   assert.deepEqual(await table.values(), [1, 2]);
 });
+
+Deno.test("fast login: the session is known once the first query has its answer", async () => {
+  await using client = newClient(fast);
+  const pid = await client.queryValue`SELECT pg_backend_pid()`;
+  assert.deepEqual([client.connected, client.session.pid, client.session.tls], [true, pid, true]);
+});

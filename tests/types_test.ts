@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { Oid, OidTypes } from "../mod.ts";
 import { root, runProgram } from "./support/program.ts";
-import { admin, failure, newClient, temporary, warm } from "./support/server.ts";
+import { startProxy } from "./support/proxy.ts";
+import { admin, eventually, failure, newClient, temporary, warm } from "./support/server.ts";
 
 const point = (x, y) => ({ x: String(x), y: String(y) });
 const VALUES = [
@@ -188,3 +190,18 @@ for (
     assert.ok(Number(stdout) > 2_000, stdout);
   });
 }
+
+Deno.test("types: a large bytea result is the same once it comes in binary", async () => {
+  await using proxy = startProxy();
+  await using client = newClient({ port: proxy.port });
+  const bytes = new Uint8Array(256 * 40_000).map((_, i) => i);
+  const text = "SELECT decode(repeat(encode($1, 'hex'), 40000), 'hex')";
+  // Binary is worth its round trip only if that is short, so a busy machine may need a few tries.
+  await eventually(async () => {
+    proxy.reset();
+    // Unprepared, or it would be binary for that reason.
+    const value = await client.queryValue({ text, args: [bytes.slice(0, 256)], prepare: false });
+    assert.equal(Buffer.compare(value, bytes), 0);
+    return proxy.bytes.down < bytes.length * 1.1;
+  });
+});

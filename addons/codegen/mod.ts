@@ -11,4 +11,4 @@ import { runCommand } from "./command.ts";
 
 export { generate, type GenerateOptions } from "./generate.ts";
 
-runIfMain(import.meta, runCommand);
+runIfMain({ main: import.meta.main, url: import.meta.url }, runCommand);

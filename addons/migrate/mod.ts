@@ -36,4 +36,4 @@ export type {
   Selection,
 } from "./plan.ts";
 
-runIfMain(import.meta, main);
+runIfMain({ main: import.meta.main, url: import.meta.url }, main);

@@ -91,6 +91,24 @@ Deno.test("the packed package", async (t) => {
     await followPage(page, { programs, DATABASE_URL: urlOf(database) });
   });
 
+  await t.step("it can be bundled, as CommonJS too, and the bundle runs no command", async () => {
+    const flags = ["--target=node", "--format=cjs", "--outfile=out/bundle.cjs"];
+    await succeed(programOf("bun", cwd), ["build", ...flags, "bundled.js"], { cwd });
+    const env = { DATABASE_URL: url.replace("disable", "no-verify") };
+    await succeed(Deno.execPath(), ["bundle", "--output=out/bundle.js", "bundled.js"], { cwd });
+    for (
+      const [program, ...args] of [[programOf("node22", cwd), "out/bundle.cjs"], [
+        Deno.execPath(),
+        "run",
+        "-A",
+        "out/bundle.js",
+      ]]
+    ) {
+      const output = await succeed(program, args, { cwd, env });
+      assert.deepEqual(output, { stdout: "function function 42\n", stderr: "" });
+    }
+  });
+
   for (const [name, { title }] of Object.entries(RUNTIMES)) {
     await using database = await temporary("DATABASE");
     const program = programOf(name, cwd);
