@@ -12,7 +12,7 @@ export interface CsvRow {
 /** Gives the rows that are not empty. Spaces around a field count only inside quotes. */
 export function parseCsv(bytes: Uint8Array): CsvRow[] {
   const text = decode(bytes);
-  const separator = /[,;\t]/.exec(text)?.[0] ?? ",";
+  const separator = findSeparator(text);
   const quotedField = `"([^"]*(?:""[^"]*)*)" *`;
   const bareField = `(?![ "])([^${separator}\r\n]*)`;
   const nextField = new RegExp(` *(?:${quotedField}|${bareField})(${separator}|\r\n?|\n|$)`, "y");
@@ -32,6 +32,13 @@ export function parseCsv(bytes: Uint8Array): CsvRow[] {
     if (row.fields.some((field) => field !== "")) rows.push(row);
   }
   return rows;
+}
+
+/** The commonest one in the header, as a name such as `Cost, EUR` may hold another. */
+function findSeparator(text: string): string {
+  const header = /\S[^\r\n]*/.exec(text.replace(/"[^"]*"/g, "_"))?.[0] ?? "";
+  const count = (separator: string): number => header.split(separator).length;
+  return ["\t", ";", ","].reduce((best, other) => count(other) > count(best) ? other : best);
 }
 
 export function badLine(line: number, problem: string, status?: number): Refusal {

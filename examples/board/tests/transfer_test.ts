@@ -50,6 +50,10 @@ Deno.test("board: CSV", async (t) => {
     "UTF-16BE": Buffer.from(`\ufeff${plain}`, "utf16le").swap16(),
     "semicolons": plain.replace(/,(?! )/g, ";"),
     "tabs": plain.replace(/,(?! )/g, "\t"),
+    "semicolons, with commas in a quoted name":
+      '"a, b, c, d";title;status\n;"Tea, ""hot""";done\n;=Café 5" wide;todo',
+    "semicolons, with a comma in a bare name":
+      'Cost, EUR;title;status\n1,5;"Tea, ""hot""";done\n2;=Café 5" wide;todo',
     "empty rows": `\n${plain.replaceAll("\n", "\n,\n\n")}`,
     "other columns": 'Status, Title ,note\n DONE , "Tea, ""hot""" ,\ntodo, =Café 5" wide ,x',
   };
