@@ -104,8 +104,9 @@ export function nodeProcess(): Process {
 /** Needs no top-level await, which would rule out `require` and CommonJS bundles. */
 export function nodeModule<Name extends keyof Modules>(name: Name): Modules[Name] {
   const module = nodeProcess()?.getBuiltinModule?.(`node:${name}`);
-  if (module) return module as Modules[Name];
-  throw new Error(`this runtime cannot load node:${name}; use Deno 2.1, Node 22.3, or later`);
+  // Node 20 has the modules, and would fail later and less clearly.
+  if (module && "withResolvers" in Promise) return module as Modules[Name];
+  throw new Error("this runtime is too old; use Deno 2.1, Node 22.3, or later");
 }
 
 /** For edge runtimes too, which may have Node's modules and no `process`. */
