@@ -12,13 +12,15 @@ export interface CsvRow {
 /** Gives the rows that are not empty. Spaces around a field count only inside quotes. */
 export function parseCsv(bytes: Uint8Array): CsvRow[] {
   const text = decode(bytes);
-  const separator = findSeparator(text);
+  const hint = readSeparatorLine(text);
+  const separator = hint?.separator ?? findSeparator(text);
   const quotedField = `"([^"]*(?:""[^"]*)*)" *`;
   const bareField = `(?![ "])([^${separator}\r\n]*)`;
-  const nextField = new RegExp(` *(?:${quotedField}|${bareField})(${separator}|\r\n?|\n|$)`, "y");
+  const nextField = new RegExp(` *(?:${quotedField}|${bareField})([${separator}]|\r\n?|\n|$)`, "y");
 
   const rows: CsvRow[] = [];
-  let line = 1;
+  let line = hint ? 2 : 1;
+  nextField.lastIndex = hint?.length ?? 0;
   while (nextField.lastIndex < text.length) {
     const row: CsvRow = { line, fields: [] };
     for (let isRowOver = false; !isRowOver;) {
@@ -32,6 +34,17 @@ export function parseCsv(bytes: Uint8Array): CsvRow[] {
     if (row.fields.some((field) => field !== "")) rows.push(row);
   }
   return rows;
+}
+
+/** A file that is meant for Excel may name its separator in a first line, such as `sep=;`. */
+function readSeparatorLine(text: string): { separator: string; length: number } | undefined {
+  const match = /^("?)sep=(.)\1(?:\r\n?|\n|$)/i.exec(text);
+  if (!match) return undefined;
+  const [whole, , separator] = match;
+  if (!",;\t|".includes(separator)) {
+    throw badLine(1, "The separator must be a comma, semicolon, tab or |");
+  }
+  return { separator, length: whole.length };
 }
 
 /** The commonest one in the header, as a name such as `Cost, EUR` may hold another. */

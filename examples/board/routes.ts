@@ -41,7 +41,7 @@ export function createHandler(db: Queryable, browsers: Browsers): Deno.ServeHand
       },
     },
     "/tasks.csv": {
-      GET: () => respond(exportTasks(db), "text/csv"),
+      GET: async () => respond(await exportTasks(db), "text/csv"),
       async POST(request) {
         const imported = await importTasks(db, await readBody(request, "text/csv"));
         return Response.json({ imported }, { status: 201 });
@@ -69,11 +69,14 @@ export function createHandler(db: Queryable, browsers: Browsers): Deno.ServeHand
 function explain(error: unknown): Response {
   if (error instanceof Refusal) return failure(error.status, error.message);
   if (error instanceof InvalidCursorError) return failure(400, '"after" is not a valid cursor');
-  if (error instanceof PostgresError && error.code === SqlState.serializationFailure) {
+  const code = error instanceof PostgresError ? error.code : undefined;
+  if (code === SqlState.serializationFailure) {
     return failure(409, "Too many changes came at once. Try again");
   }
   console.error(error);
-  if (error instanceof ConnectionError) return failure(503, "The database cannot be reached");
+  if (error instanceof ConnectionError || code === SqlState.cannotConnectNow) {
+    return failure(503, "The database cannot be reached");
+  }
   return failure(500, "Something went wrong. The server's log has the cause");
 }
 

@@ -26,7 +26,7 @@ export const DOING_IS_FULL = `At most ${DOING_LIMIT} tasks can be in progress`;
  * and its new count includes the other's task.
  */
 export const SERIALIZABLE: CallbackTransactionOptions = {
-  isolation_level: "serializable",
+  isolationLevel: "serializable",
   retries: 10,
 };
 

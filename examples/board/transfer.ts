@@ -16,17 +16,26 @@ const ADDED_APOSTROPHE = new RegExp(`^'${FORMULA_START}`);
 const EXPORT_TIMEOUT_MS = 60_000;
 
 /** Streams all tasks, no faster than they are read. */
-export function exportTasks(db: Queryable): ReadableStream<Uint8Array> {
+export async function exportTasks(db: Queryable): Promise<ReadableStream<Uint8Array>> {
   const copy = sql`
     COPY (
       SELECT regexp_replace(title, ${sql.literal(`^${FORMULA_START}`)}, '''') AS title, status
       FROM board.tasks ORDER BY id
     ) TO STDOUT (FORMAT csv, HEADER, FORCE_QUOTE (title))`;
-  // Without the mark, Excel reads the file in a legacy code page.
-  const addByteOrderMark = new TransformStream<Uint8Array, Uint8Array>({
-    start: (output) => output.enqueue(new TextEncoder().encode("\ufeff")),
-  });
-  return db.copyTo(copy, { timeout: EXPORT_TIMEOUT_MS }).pipeThrough(addByteOrderMark);
+  const csv = db.copyTo(copy, { timeout: EXPORT_TIMEOUT_MS });
+  // Until the response starts, a failure can still get its own status.
+  const reader = csv.getReader();
+  const { value: firstChunk } = await reader.read();
+  reader.releaseLock();
+  return csv.pipeThrough(
+    new TransformStream({
+      start(output): void {
+        // Without the mark, Excel reads the file in a legacy code page.
+        output.enqueue(new TextEncoder().encode("\ufeff"));
+        output.enqueue(firstChunk);
+      },
+    }),
+  );
 }
 
 /** Adds all of a file's tasks or none, and gives their number. */

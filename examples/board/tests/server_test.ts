@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Client } from "@howdah/postgres";
 import { Postgres } from "../../../scripts/postgres.ts";
 import { Workspace } from "../../../scripts/workspace.ts";
 import { eventually, killFeed, newDatabase, run, startBoard } from "./support.ts";
@@ -99,6 +100,46 @@ Deno.test("board: stops on a signal, starts again, and keeps to its own schema",
   }
   const schemas = await pool.queryColumn`SELECT DISTINCT schemaname FROM pg_stat_user_tables`;
   assert.deepEqual(schemas, ["board"]);
+});
+
+Deno.test("board: answers 503 while the database restarts, and then is live again", async () => {
+  await using workspace = new Workspace();
+  const server = await Postgres.create(workspace, Deno.env.get("HOWDAH_TEST_BINARIES"));
+  await using board = await startBoard(server.url);
+  await using messages = messagesOf(board);
+  const next = async () => (await messages.next()).value;
+  await next();
+  async function assertUnavailable() {
+    const expected = { status: 503, body: { error: "The database cannot be reached" } };
+    for (const path of ["tasks?status=todo", "tasks.csv"]) {
+      assert.deepEqual(await board.request("GET", path), expected);
+    }
+  }
+
+  {
+    // SIGTERM makes the server refuse logins, and wait for this session.
+    await using last = new Client(server.options);
+    const pidFile = await last.queryValue`SELECT pg_read_file('postmaster.pid')`;
+    Deno.kill(parseInt(pidFile), "SIGTERM");
+    await eventually(async () => {
+      await using client = new Client({ ...server.options, connection: { attempts: 0 } });
+      return await client.connect().then(
+        () => false,
+        ({ message }) => /shutting down/.test(message),
+      );
+    });
+    await last.queryArray`
+      SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity
+      WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()`;
+    await assertUnavailable();
+    await server.stop();
+  }
+  await assertUnavailable();
+
+  await server.start();
+  assert.deepEqual(await next(), { kind: "reload" });
+  const { body: task } = await board.request("POST", "tasks", { title: "Back" });
+  assert.deepEqual((await next()).changes, [{ id: task.id, task }]);
 });
 
 Deno.test("board: says what to do about a bad PORT or wal_level", async () => {

@@ -27,7 +27,7 @@ export async function newDatabase() {
 /** Runs a test on the board's tables, in a transaction that is rolled back afterwards. */
 export async function rolledBack(pool, test) {
   await migrate(pool);
-  await pool.transaction(test, { isolation_level: "serializable", rollback: true });
+  await pool.transaction(test, { isolationLevel: "serializable", rollback: true });
 }
 
 export function spawn(file, env, args = []) {

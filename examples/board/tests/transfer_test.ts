@@ -5,7 +5,7 @@ import { newDatabase, rolledBack } from "./support.ts";
 
 const tasksOf = async (db) =>
   (await db.queryArray`SELECT title, status FROM board.tasks ORDER BY id`).rows;
-const exported = async (db) => Buffer.from(await new Response(exportTasks(db)).arrayBuffer());
+const exported = async (db) => Buffer.from(await new Response(await exportTasks(db)).arrayBuffer());
 const add = (db, rows) => db.copyRows(["board", "tasks"], ["title", "status"], rows);
 
 const FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r=1", "\n=1", " =1", "'=1", "''@a"];
@@ -54,6 +54,11 @@ Deno.test("board: CSV", async (t) => {
       '"a, b, c, d";title;status\n;"Tea, ""hot""";done\n;=Café 5" wide;todo',
     "semicolons, with a comma in a bare name":
       'Cost, EUR;title;status\n1,5;"Tea, ""hot""";done\n2;=Café 5" wide;todo',
+    "a sep= line": `\ufeffsep=;\r\n${plain.replace(/,(?! )/g, ";")}`,
+    "a sep= line that overrules the header's commas":
+      'sep=;\na,b,c,d;title;status\n;"Tea, ""hot""";done\n;=Café 5" wide;todo',
+    "a sep= line with a tab": `sep=\t\n${plain.replace(/,(?! )/g, "\t")}`,
+    "a quoted sep= line with a bar": `"SEP=|"\n${plain.replace(/,(?! )/g, "|")}`,
     "empty rows": `\n${plain.replaceAll("\n", "\n,\n\n")}`,
     "other columns": 'Status, Title ,note\n DONE , "Tea, ""hot""" ,\ntodo, =Café 5" wide ,x',
   };
@@ -69,6 +74,10 @@ Deno.test("board: CSV", async (t) => {
     const mistakes = [
       ["", /^The file is empty/],
       ["\nname,status\nA,todo", /^Line 2: The header .* "title", but is \["name","status"\]/],
+      ["sep=;", /^The file is empty/],
+      ["sep=;\r\ntitle,status", /^Line 2: The header/],
+      ["sep=;\r\ntitle;status\r\nA;todo\r\nB;later", /^Line 4: The status/],
+      ["sep=]\ntitle]status", /^Line 1: The separator must be a comma, semicolon, tab or \|/],
       ["title,status,status\n", /^Line 1: .* "status"/],
       [`${start}A,later`, /^Line 5: The status must be one of todo, doing, done/],
       [`${start},todo`, /^Line 5: A task needs a title/],
