@@ -26,6 +26,8 @@ export const LIMITS = {
   nodes: 10_000,
   /** Fields in all, with fragments written out. This bounds the number of statements. */
   fields: 200,
+  /** Fields inside `__schema` and `__type`. The query that tools send has over 200. */
+  introspectionFields: 500,
 } as const;
 
 /** Checks the limits just before execution, as a page's size may come from a variable. */
@@ -54,6 +56,20 @@ function checkLimits({ schema, document, operationName, variableValues }: Execut
       .map((fragment) => [fragment.name.value, fragment]),
   );
   let fields = 0;
+  let introspectionFields = 0;
+
+  /** Introspection reads no rows, but aliases and fragments can multiply its answer. */
+  function checkIntrospection(set: SelectionSetNode | undefined): void {
+    for (const selection of set?.selections ?? []) {
+      if (selection.kind === Kind.FIELD && ++introspectionFields > LIMITS.introspectionFields) {
+        throw tooMuch(`has more than ${LIMITS.introspectionFields} introspection fields`);
+      }
+      const { selectionSet } = selection.kind === Kind.FRAGMENT_SPREAD
+        ? fragments.get(selection.name.value)!
+        : selection;
+      checkIntrospection(selectionSet);
+    }
+  }
 
   function nodesIn(set: SelectionSetNode, parent: GraphQLNamedType, depth: number): number {
     return set.selections.reduce((sum, selection) => {
@@ -69,8 +85,11 @@ function checkLimits({ schema, document, operationName, variableValues }: Execut
   function nodesOf(field: FieldNode, parent: GraphQLNamedType, depth: number): number {
     if (depth > LIMITS.depth) throw tooMuch(`is more than ${LIMITS.depth} fields deep`);
     if (++fields > LIMITS.fields) throw tooMuch(`has more than ${LIMITS.fields} fields`);
-    // Introspection reads no rows, and validation limits its depth.
-    if (!field.selectionSet || field.name.value.startsWith("__")) return 0;
+    if (!field.selectionSet) return 0;
+    if (field.name.value.startsWith("__")) {
+      checkIntrospection(field.selectionSet);
+      return 0;
+    }
 
     const definition = fieldsOf(parent)[field.name.value];
     const type = getNamedType(definition.type);

@@ -145,6 +145,14 @@ Deno.test("the API", async (t) => {
     const query = `{ ...F0 } ${doublings.join(" ")} fragment F40 on Query { __typename }`;
     await assertRefused(query, {}, "QUERY_TOO_LARGE", /more than 200 fields/);
     assert.equal((await app.post(`{ __typename ${" ".repeat(20_000)} }`)).status, 413);
+  });
+
+  await t.step("limits introspection, but answers the query that tools send", async () => {
+    const aliases = (field) => Array.from({ length: 8 }, (_, i) => `a${i}: ${field}`).join(" ");
+    const query = `{ __schema { ${aliases("types { ...Type }")} } }
+      fragment Type on __Type { ${aliases("fields { ...Field }")} }
+      fragment Field on __Field { ${aliases("name")} }`;
+    await assertRefused(query, {}, "QUERY_TOO_LARGE", /more than 500 introspection fields/);
     assert.equal((await app.data(getIntrospectionQuery())).__schema.queryType.name, "Query");
   });
 

@@ -78,6 +78,27 @@ Deno.test("main.ts answers the samples, stops, and starts again with changed fil
   assert.deepEqual(schemas, ["graphql_example"]);
 });
 
+Deno.test("main.ts says in one line why it cannot start", async () => {
+  await using database = await newDatabase();
+  using taken = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const wrongPassword = Object.assign(new URL(database.url), { password: "open-sesame" }).href;
+  const mistakes = [
+    [{ PORT: "http" }, /PORT must be 0 to 65535/],
+    [{ PORT: String(taken.addr.port) }, /in use/],
+    [{ DATABASE_URL: wrongPassword }, /password authentication failed/],
+  ];
+  for (const [env, cause] of mistakes) {
+    const { code, stderr } = await new Deno.Command(Deno.execPath(), {
+      args: ["run", "--allow-all", "--quiet", fileURLToPath(new URL("main.ts", home))],
+      env: { DATABASE_URL: database.url, PORT: "0", ...env },
+    }).output();
+    const printed = new TextDecoder().decode(stderr);
+    assert.match(printed, /^The API cannot start\. .+\n$/);
+    assert.match(printed, cause);
+    assert.equal(code, 1);
+  }
+});
+
 Deno.test("views are replaced all together or not at all", async () => {
   await using database = await newDatabase();
   await using pool = openPool(database.url);
