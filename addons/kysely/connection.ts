@@ -1,4 +1,5 @@
 import { type Column, ConnectionError, type PoolClient } from "../../mod.ts";
+import { traitsOf } from "../../query/traits.ts";
 import type { CompiledQuery, QueryResult } from "./shapes.ts";
 
 const WRITES = new Set(["INSERT", "UPDATE", "DELETE", "MERGE"]);
@@ -13,6 +14,8 @@ export class BorrowedConnection {
   /** Known after the first statement, before which a reconnection loses nothing. */
   #pid: number | undefined;
   #canceller: AbortController | undefined;
+  #mayHoldState = false;
+  #parking: ReturnType<typeof setTimeout> | undefined;
 
   constructor(client: PoolClient, borrow: () => Promise<PoolClient>) {
     this.#client = client;
@@ -24,6 +27,11 @@ export class BorrowedConnection {
     return this.#pid === undefined;
   }
 
+  /** Whether a statement may have left something that outlasts a rollback, such as a lock. */
+  get mayHoldState(): boolean {
+    return this.#mayHoldState;
+  }
+
   get isParked(): boolean {
     return this.#isParked;
   }
@@ -33,7 +41,7 @@ export class BorrowedConnection {
     options?: { signal?: AbortSignal },
   ): Promise<QueryResult<R>> {
     if (this.#isParked) await this.#borrowAgain();
-    this.#checkSession();
+    this.#admit(text);
     // Kysely's signal only stops the wait. It calls cancelQuery if the caller asked for more.
     this.#canceller = options?.signal && new AbortController();
     const { command, rowCount, rows, rowDescription, rowsPerStatement } = await this.#client
@@ -53,7 +61,7 @@ export class BorrowedConnection {
     { signal }: { signal?: AbortSignal } = {},
   ): AsyncIterableIterator<QueryResult<R>> {
     if (this.#isParked) await this.#borrowAgain();
-    this.#checkSession();
+    this.#admit(text);
     const { columns } = await this.#client.describe(text);
     const cursor = this.#client.cursor<unknown[]>({
       text,
@@ -71,6 +79,7 @@ export class BorrowedConnection {
   }
 
   release(): void {
+    this.keep();
     this.#isReleased = true;
     this.#isParked = false;
     this.#client.release();
@@ -81,6 +90,23 @@ export class BorrowedConnection {
     this.#isParked = !this.#isReleased;
     this.#pid = undefined;
     this.#client.release();
+  }
+
+  /** Parks in the next tick, unless Kysely shows by then that it still looks after the connection. */
+  parkIfAbandoned(): void {
+    this.#parking = setTimeout(() => this.park(), 0);
+  }
+
+  keep(): void {
+    if (this.#parking !== undefined) clearTimeout(this.#parking);
+    this.#parking = undefined;
+  }
+
+  #admit(text: string): void {
+    this.keep();
+    this.#checkSession();
+    const { effects, routines } = traitsOf(text);
+    this.#mayHoldState ||= effects.length > 0 || routines.length > 0;
   }
 
   async #borrowAgain(): Promise<void> {

@@ -47,7 +47,8 @@ export class PoolDriver {
     } catch (error) {
       const { AbortedTransactionError } = this.#kysely;
       if (!(error instanceof TransactionError && AbortedTransactionError)) throw error;
-      // This tells Kysely that the transaction is over.
+      // This tells Kysely that the transaction is over, so it frees the connection if it should.
+      connection.keep();
       throw new AbortedTransactionError({ cause: error.cause });
     }
   }
@@ -105,10 +106,17 @@ export class PoolDriver {
       await this.#run(connection, text);
     } catch (error) {
       attempt.failure = { error };
-      if (attempt.isFirst && error instanceof ConnectionError) connection.release();
-      else if (attempt.isFirst) connection.park();
+      if (attempt.isFirst) this.#giveBack(connection, error);
       throw error;
     }
+  }
+
+  #giveBack(connection: BorrowedConnection, error: unknown): void {
+    if (error instanceof ConnectionError) return connection.release();
+    // If it is `connection()`'s after all, its holder may need this very session.
+    const isReplaceable = !connection.mayHoldState && this.#pool.size > 0;
+    if (isReplaceable) connection.park();
+    else connection.parkIfAbandoned();
   }
 
   /** Goes through `executeQuery`, which is where Kysely attaches its log. */

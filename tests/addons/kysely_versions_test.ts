@@ -118,6 +118,43 @@ for (const [version, kysely] of Object.entries(VERSIONS)) {
     assert.deepEqual(await table.values(), [2]);
   });
 
+  test(
+    "connection() keeps a lock that its first, failed transaction took",
+    async (db, table, pool) => {
+      for (const cause of ["a deferred constraint", "an aborted transaction"]) {
+        await db.connection().execute(async (held) => {
+          await failure(
+            held.transaction().execute(async (trx) => {
+              await run(trx, "SELECT pg_advisory_lock(7)");
+              await DOOMS[cause].doom(trx, table);
+            }),
+          );
+          // Lets a tick pass.
+          await admin("SELECT 1");
+          assert.equal(pool.stats.lent, 1);
+          assert.deepEqual(await run(held, "SELECT pg_advisory_unlock(7) AS had"), [{ had: true }]);
+        });
+      }
+      if (!isControllable) return;
+      const trx = await db.startTransaction().execute();
+      await run(trx, `SELECT set_config('a.b', 'c', false); INSERT INTO ${table} VALUES (1), (1)`);
+      await assert.rejects(trx.commit().execute(), { code: "23505" });
+      await eventually(() => pool.stats.lent === 0);
+    },
+  );
+
+  test("connection() goes on after a failed commit while destroy() waits", async (db, table) => {
+    let destroyed;
+    await db.connection().execute(async (held) => {
+      destroyed = db.destroy();
+      await failure(
+        held.transaction().execute((trx) => DOOMS["a deferred constraint"].doom(trx, table)),
+      );
+      assert.deepEqual(await run(held, "SELECT 1 AS n"), [{ n: 1 }]);
+    });
+    await destroyed;
+  });
+
   test("a transaction that outlives its failed commit borrows nothing", async (db, table, pool) => {
     let kept;
     const doom = (trx) => DOOMS["a deferred constraint"].doom(kept = trx, table);
