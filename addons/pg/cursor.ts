@@ -37,6 +37,7 @@ export class CursorBridge extends EventEmitter {
   readonly #client: QueryClient;
   readonly #query: CursorQuery;
   readonly #settings: Settings;
+  readonly #turn = Promise.withResolvers<void>();
   readonly #freed = Promise.withResolvers<void>();
   #text = "";
   #args: unknown[] = [];
@@ -50,13 +51,23 @@ export class CursorBridge extends EventEmitter {
     this.#client = client;
     this.#query = query;
     this.#settings = settings;
+    this.#step(() => this.#turn.promise);
   }
 
-  /** Starts the query, and resolves when the client is free again. */
-  run(): Promise<void> {
+  /** Takes the query's orders from now on. Before this, it would ignore an order to close. */
+  attach(): void {
     const { _result } = this.#query;
     if (_result) _result._types ??= { getTypeParser: (oid) => parserOf(oid, this.#settings.types) };
-    this.#query.submit(this);
+    try {
+      this.#query.submit(this);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  /** Carries out the orders, or fails the query if `check` throws. Resolves when it has ended. */
+  run(check: () => void): Promise<void> {
+    this.#turn.resolve(new Promise((resolve) => resolve(check())));
     return this.#freed.promise;
   }
 

@@ -11,6 +11,7 @@ import { SessionAdapter } from "./session.ts";
 import type { PgCallback, PgClient, PgConfig, PgPool, PgQueryConfig } from "./shapes.ts";
 
 const LOAN_EVENTS = ["connect", "acquire", "release"];
+const END_EVENTS = ["error", "remove"];
 
 /** Its name must not contain "Pool", or Drizzle would try to borrow from it. */
 class ClientAdapter extends SessionAdapter implements PgClient {
@@ -41,6 +42,8 @@ export class PoolAdapter extends EventEmitter implements PgPool {
   readonly #pool: Pool;
   readonly #settings: Settings;
   readonly #connections = new WeakMap<Watchable, ConnectionEvents>();
+  /** The open connections whose end this will hear of. */
+  readonly #watched = new Set<ConnectionEvents>();
 
   /**
    * A library that takes this for pg's settings would reach whatever database the defaults name.
@@ -92,7 +95,10 @@ export class PoolAdapter extends EventEmitter implements PgPool {
 
   async #run(config: PgQueryConfig, values: unknown): Promise<unknown> {
     if (!this.#needsLoan(config)) {
-      return await runQuery(this.#openPool(), config, values, this.#settings);
+      const result = runQuery(this.#openPool(), config, values, this.#settings);
+      return await (this.#isHeard(END_EVENTS)
+        ? result.finally(() => this.#watchLastUsed())
+        : result);
     }
     const client = await this.#borrow();
     try {
@@ -102,9 +108,21 @@ export class PoolAdapter extends EventEmitter implements PgPool {
     }
   }
 
+  #isHeard(names: readonly string[]): boolean {
+    return names.some((name) => this.listenerCount(name) > 0);
+  }
+
+  /** Only a loan shows a connection, and the one that a query has just freed is lent first. */
+  async #watchLastUsed(): Promise<void> {
+    const { open, idle, waiting } = this.#pool.stats;
+    if (idle === 0 || waiting > 0 || this.#watched.size >= open) return;
+    // The query has its outcome, whatever becomes of this.
+    await this.#borrow().then((client) => client.release(), () => {});
+  }
+
   /** Listeners set connections up, so they must see each one before a query does. */
   #needsLoan(config: PgQueryConfig): boolean {
-    if (!LOAN_EVENTS.some((name) => this.listenerCount(name) > 0)) return false;
+    if (!this.#isHeard(LOAN_EVENTS)) return false;
     // The pool refuses a BEGIN, where the end of a loan would roll it back in silence.
     if (typeof config?.text !== "string") return false;
     const { controlsTransaction, commits, rollsBack } = traitsOf(config.text);
@@ -134,15 +152,21 @@ export class PoolAdapter extends EventEmitter implements PgPool {
     const client: PgClient = new ClientAdapter(borrowed, this.#settings, events, (error) => {
       events.isInUse = false;
       // Adapters that are made for one request each would otherwise pile up on the connection.
-      if (this.eventNames().length === 0) events.unwatchIfUnheard(connection);
+      if (this.eventNames().length === 0) {
+        events.unwatchIfUnheard(connection);
+        this.#watched.delete(events);
+      }
       queueMicrotask(() => this.emit("release", error, client));
     });
     events.isInUse = true;
-    events.onEnd = (error) => {
+    // With the first loan's client, so that these name the one that "connect" did.
+    events.onEnd ??= (error) => {
+      this.#watched.delete(events);
       if (error && !events.isInUse) emitError(this, error, client);
       this.emit("remove", client);
     };
     events.watch(connection);
+    if (connection) this.#watched.add(events);
     try {
       if (!known) this.emit("connect", client);
       this.emit("acquire", client);

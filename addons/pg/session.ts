@@ -2,7 +2,7 @@ import { EventEmitter } from "node:events";
 import { ConnectionError, type QueryClient } from "../../mod.ts";
 import { watchableOf } from "../../query/session_watch.ts";
 import { answer, readCall, type Settings } from "./calls.ts";
-import { CursorBridge, type CursorQuery, isCursor, isSubmittable } from "./cursor.ts";
+import { CursorBridge, isCursor, isSubmittable } from "./cursor.ts";
 import { escapeIdentifier, escapeLiteral } from "./escape.ts";
 import type { ConnectionEvents } from "./events.ts";
 import { runQuery } from "./query.ts";
@@ -65,7 +65,9 @@ export abstract class SessionAdapter extends EventEmitter {
       );
     }
     query.callback ??= callback;
-    this.inTurn(() => this.#stream(query)).catch((error) => query.handleError(error));
+    const cursor = new CursorBridge(this.#client, query, this.#settings);
+    cursor.attach();
+    this.inTurn(() => this.#stream(cursor));
     return query;
   }
 
@@ -101,12 +103,13 @@ export abstract class SessionAdapter extends EventEmitter {
     return result;
   }
 
-  async #stream(query: CursorQuery): Promise<void> {
-    if (this.#isLeft) throw goneError();
-    this.#checkSession();
-    this.#pid ??= this.#client.session.pid;
-    this.#cursor = new CursorBridge(this.#client, query, this.#settings);
-    await this.#cursor.run();
+  async #stream(cursor: CursorBridge): Promise<void> {
+    this.#cursor = cursor;
+    await cursor.run(() => {
+      if (this.#isLeft) throw goneError();
+      this.#checkSession();
+      this.#pid ??= this.#client.session.pid;
+    });
     this.#cursor = undefined;
   }
 }

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import pg from "npm:pg@8.23.1";
 import Cursor from "npm:pg-cursor@2.22.1";
+import QueryStream from "npm:pg-query-stream@4.17.1";
 import { tlsOf } from "../../addons/pg/ssl.ts";
 import {
   asPgPool,
@@ -105,6 +106,41 @@ Deno.test("pg: a Pool's connect listener sets up each connection, and an idle lo
   assert.equal((await read()).b, "2");
   await assert.rejects(pool.query("BEGIN"), /transaction/);
   await pool.end();
+});
+
+Deno.test("pg: a lone error listener hears of each idle loss, and end() lets queries finish", async () => {
+  const pool = new Pool({ ...config, max: 3 });
+  const codes = [];
+  pool.on("error", ({ code }) => codes.push(code));
+  const pidOf = async () =>
+    (await pool.query("SELECT pg_backend_pid() AS pid FROM pg_sleep(0.05)")).rows[0].pid;
+  assert.equal(await pidOf(), await pidOf());
+  const pids = new Set(await Promise.all([pidOf(), pidOf(), pidOf()]));
+  for (const pid of pids) await terminate(pid);
+  await eventually(() => codes.length === pids.size);
+  assert.deepEqual(new Set(codes), new Set(["57P01"]));
+  const [last] = await Promise.all([pidOf(), pool.end()]);
+  assert.ok(!pids.has(last));
+});
+
+Deno.test("pg: remove names the client that connect did", async () => {
+  const pool = new Pool({ ...config, max: 1 });
+  const open = new Set();
+  pool.on("connect", (client) => open.add(client)).on("remove", (client) => open.delete(client));
+  for (let i = 0; i < 3; i++) await pool.query("SELECT 1");
+  assert.equal(open.size, 1);
+  await pool.end();
+  await eventually(() => open.size === 0);
+});
+
+Deno.test("pg: a cursor or a stream that is closed at once frees its client", async () => {
+  await using client = await connected();
+  await client.query("BEGIN");
+  // The second and the third are closed while they wait for their turns.
+  const closing = [1, 2].map(() => client.query(new Cursor(SERIES)).close());
+  client.query(new QueryStream(SERIES)).destroy();
+  assert.equal((await client.query("ROLLBACK")).command, "ROLLBACK");
+  await Promise.all(closing);
 });
 
 Deno.test("pg: a cursor reads in parts, and later queries wait for its end", async () => {
