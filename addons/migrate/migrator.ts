@@ -187,10 +187,8 @@ export class Migrator {
   async #migrate(action: Action, options: RunOptions): Promise<MigrationResult[]> {
     checkRun(options);
     checkSelection(options);
-    const { lockTimeout = this.#options.lockTimeout } = options;
-    checkLockTimeout(lockTimeout);
-    const settings = { ...options, lockTimeout };
-    return await this.#whileLocked(options, (session) => this.#run(session, action, settings));
+    checkLockTimeout(options.lockTimeout);
+    return await this.#whileLocked(options, (session) => this.#run(session, action, options));
   }
 
   async #run(
@@ -198,7 +196,7 @@ export class Migrator {
     action: Action,
     options: RunOptions,
   ): Promise<MigrationResult[]> {
-    const { signal, lockTimeout } = options;
+    const { signal, lockTimeout = this.#options.lockTimeout } = options;
     const isUp = action === "apply";
     const db = session?.client ?? this.#pool;
     const { plan, history, strays } = await this.#read(db);
