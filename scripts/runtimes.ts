@@ -21,14 +21,18 @@ async function run(program: string, args: string[], cwd: string): Promise<void> 
   if (!success) throw new Error(`${program} ${args[0]}: ${new TextDecoder().decode(stderr)}`);
 }
 
-/** Makes `folder` a project that has the package, the runtimes and any further `packages`. */
-export async function installWithRuntimes(folder: string, packages: string[] = []): Promise<void> {
+/** Installs the package, the runtimes and `packages` in `folder`, and gives the tarball's path. */
+export async function installWithRuntimes(
+  folder: string,
+  packages: string[] = [],
+): Promise<string> {
   const tarball = `${folder}/howdah.tgz`;
   await run(Deno.execPath(), ["pack", "--allow-dirty", `--output=${tarball}`], projectPath(""));
   Deno.writeTextFileSync(`${folder}/package.json`, '{ "type": "module" }');
   const runtimes = Object.entries(RUNTIMES).map(([name, { source }]) => `${name}@npm:${source}`);
   const quietly = ["--no-audit", "--no-fund", "--no-bin-links", "--prefer-offline"];
   await run("npm", ["install", ...quietly, tarball, ...runtimes, ...packages], folder);
+  return tarball;
 }
 
 export function programOf(runtime: RuntimeName, folder: string): string {

@@ -1,19 +1,12 @@
 // Projects that install the packed tarball, with each version of Kysely.
 
 import assert from "node:assert/strict";
-import { rootPath, succeed } from "../support/program.ts";
+import { installWithRuntimes, programOf } from "../../scripts/runtimes.ts";
+import { succeed } from "../support/program.ts";
 import { tempFolder } from "../support/server.ts";
-import {
-  assertDenoRuns,
-  assertRuns,
-  deno,
-  PACKAGE,
-  program,
-  VERSIONS,
-  write,
-} from "./kysely_project.ts";
+import { assertDenoRuns, assertRuns, PACKAGE, program, VERSIONS, write } from "./kysely_project.ts";
 
-const TOOLS = ["node@22.23.3", "bun@1.5.0", "typescript@7.1.2", "@types/node@22.19.1"];
+const TOOLS = ["typescript@7.1.2", "@types/node@22.19.1"];
 const TSC_FLAGS = "--noEmit --strict --target esnext --module nodenext --types node".split(" ");
 
 const install = (cwd, packages) =>
@@ -21,15 +14,10 @@ const install = (cwd, packages) =>
 
 Deno.test("kysely: projects with a package.json and the tarball", async (t) => {
   using folder = tempFolder();
-  const tarball = `${folder.path}/howdah.tgz`;
-  const tools = write(`${folder.path}/tools`, { "package.json": {} });
-  await Promise.all([
-    succeed(deno, ["pack", "--allow-dirty", `--output=${tarball}`], { cwd: rootPath }),
-    install(tools, TOOLS),
-  ]);
-  const [node, bun, tsc] = ["node", "bun", "tsc"].map((name) =>
-    `${tools}/node_modules/.bin/${name}`
-  );
+  const tools = write(`${folder.path}/tools`, {});
+  const tarball = await installWithRuntimes(tools, TOOLS);
+  const [node, bun] = ["node22", "bun"].map((name) => programOf(name, tools));
+  const tsc = `${tools}/node_modules/typescript/bin/tsc`;
 
   for (const version of VERSIONS) {
     const source = program(PACKAGE);
